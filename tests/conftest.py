@@ -1,0 +1,15 @@
+import os
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+
+
+@pytest.fixture(scope="session")
+def reference():
+    """Other people's cases and results, which the repository does not carry."""
+    folder = Path(os.environ.get("OTS_REFERENCE", ROOT.parent / "shared" / "reference"))
+    if not folder.is_dir():
+        pytest.skip("set OTS_REFERENCE to the folder of reference cases")
+    return folder
