@@ -1,0 +1,1 @@
+"""Readers of the files that users have: cases, demand tables and branch lists."""

@@ -1,0 +1,1 @@
+"""Writers that hand a case back to the tools it came from."""
