@@ -1,0 +1,53 @@
+"""How an instance is to be solved. Imports nothing heavy, so that the command starts quickly."""
+
+import re
+from dataclasses import dataclass, field
+from typing import Literal
+
+from ots.errors import InputError
+
+Formulation = Literal["angle", "cycle", "shift-factor"]
+Cuts = Literal["none", "basic", "more"]
+
+NAMED_METHODS = ("auto", "SO", "BasicCycles", "MoreCycles", "fisher", "conservative", "bilinear")
+
+
+@dataclass(frozen=True)
+class Method:
+    """A named method, or one of Pineda's tightening methods with its cost bound and rounds."""
+
+    family: str = "auto"
+    cost_bound: str = ""
+    rounds: int = 0
+
+    @classmethod
+    def parse(cls, text: str) -> "Method":
+        """Read `TR-H(4)`, `tr-h4` and the like."""
+        typed = text.strip().upper()
+        for name in NAMED_METHODS:
+            if typed == name.upper():
+                return cls(name)
+        match = re.fullmatch(r"(SR|TO|TR)-?([NH])(?:([1-9]\d{0,2})|\(([1-9]\d{0,2})\))?", typed)
+        if match is None:
+            raise InputError(
+                f"unknown method {text!r}: use {', '.join(NAMED_METHODS)}, or SR, TO or TR with a "
+                "cost bound (N or H) and a number of rounds, such as TR-H(4)"
+            )
+        return cls(match[1], match[2], int(match[3] or match[4] or 1))
+
+    def __str__(self) -> str:
+        return f"{self.family}-{self.cost_bound}({self.rounds})" if self.rounds else self.family
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The options that choose the way to the answer, not the answer."""
+
+    method: Method = field(default_factory=Method)
+    gap: float = 1e-4
+    time_limit: float = 600.0
+    formulation: Formulation | None = None
+    cuts: Cuts = "none"
+    solver: str = "highs"
+    write_out: bool = False
+    tighten_only: bool = False

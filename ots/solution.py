@@ -1,0 +1,75 @@
+"""What a solve returns."""
+
+from dataclasses import dataclass
+from math import inf
+from typing import Literal
+
+from ots.bounds.bounds import Bounds
+from ots.instance import Floats, Mask
+
+Status = Literal["optimal", "time_limit", "infeasible", "no_solution", "error"]
+
+
+@dataclass(frozen=True, eq=False)
+class OperatingPoint:
+    """A topology with its cheapest dispatch. The cost includes that of switching."""
+
+    closed: Mask
+    cost: float
+    output: Floats
+    flow: Floats
+    price: Floats
+
+
+@dataclass(frozen=True)
+class Progress:
+    """Both bounds at one moment. They are infinite until one is known."""
+
+    seconds: float
+    cost: float
+    lower_bound: float
+
+    @property
+    def gap(self) -> float:
+        return relative_gap(self.cost, self.lower_bound)
+
+
+@dataclass(frozen=True)
+class CutReport:
+    """The LP relaxation's value before and after the cycle inequalities."""
+
+    count: int
+    before: float
+    after: float
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    status: Status
+    message: str
+    best: OperatingPoint | None
+    as_built: OperatingPoint | None
+    lower_bound: float
+    verified: bool
+    seconds: float
+    heuristic_seconds: float
+    tightening_seconds: float
+    milp_seconds: float
+    formulation: str
+    switchable: Mask
+    """The instance's switchable lines less the bridges, which stay closed."""
+    rounds: tuple[Bounds, ...]
+    """The starting bounds, then those after each round of tightening."""
+    trace: tuple[Progress, ...]
+    cuts: CutReport | None
+    n1_loading_before: float | None
+    n1_loading_after: float | None
+
+
+def relative_gap(cost: float, lower_bound: float) -> float:
+    if cost == inf:
+        return inf
+    # An absolute tolerance settles a cost of zero, where the ratio means nothing.
+    if cost - lower_bound <= 1e-9:
+        return 0.0
+    return (cost - lower_bound) / abs(cost) if cost else inf
