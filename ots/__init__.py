@@ -1,0 +1,37 @@
+"""The mathematics of optimal transmission switching: a frozen instance in, a frozen solution out."""
+
+from typing import TYPE_CHECKING
+
+from ots.lazy import lazy_attributes
+
+if TYPE_CHECKING:
+    from ots.errors import InputError
+    from ots.instance import Generators, Instance, Network
+    from ots.methods.solve import solve
+    from ots.settings import Method, Settings
+    from ots.solution import Solution
+
+__all__ = [
+    "Generators",
+    "InputError",
+    "Instance",
+    "Method",
+    "Network",
+    "Settings",
+    "Solution",
+    "solve",
+]
+
+__getattr__ = lazy_attributes(
+    __name__,
+    {
+        "Generators": "ots.instance",
+        "InputError": "ots.errors",
+        "Instance": "ots.instance",
+        "Method": "ots.settings",
+        "Network": "ots.instance",
+        "Settings": "ots.settings",
+        "Solution": "ots.solution",
+        "solve": "ots.methods.solve",
+    },
+)

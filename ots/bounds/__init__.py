@@ -1,0 +1,1 @@
+"""Big-Ms, line capacities and cuts: all that tightens the relaxation."""

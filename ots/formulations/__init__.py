@@ -1,0 +1,1 @@
+"""The switching problem in Pyomo, once for each formulation."""

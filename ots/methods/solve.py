@@ -1,0 +1,163 @@
+"""One instance, from start to checked solution."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from functools import cache
+from threading import Event
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from ots import graph, verification
+from ots.errors import InputError
+from ots.heuristics.closing import close_needless
+from ots.instance import Instance
+from ots.methods.auto import solve_auto, warm_up
+from ots.methods.published import first_bounds, solve_published
+from ots.methods.run import GAP_TOLERANCE, Run
+from ots.opf import OutOfTimeError, SolverError
+from ots.sensitivity import ShiftFactors, SingularNetworkError
+from ots.settings import Settings
+from ots.solution import OperatingPoint, Progress, Solution, Status, relative_gap
+from ots.solvers.other import find_solver
+
+_thread_pools = cache(ThreadpoolController)
+
+
+def solve(
+    instance: Instance,
+    settings: Settings | None = None,
+    on_progress: Callable[[Progress], None] | None = None,
+    stop: Event | None = None,
+) -> Solution:
+    """Solve on one thread. Setting `stop` ends the search as the time limit would."""
+    settings, instance = settings or Settings(), _with_bridges_fixed(instance)
+    _check_settings(instance, settings)
+    if settings.method.family == "auto" and instance.switchable.any():
+        warm_up()
+    with _thread_pools().limit(limits=1):
+        run = Run(instance, settings, on_progress, stop)
+        as_built, loading_before, failure = None, None, ""
+        try:
+            with suppress(OutOfTimeError):
+                as_built = run.offer(instance.as_built)
+                started = run.seconds
+                loading_before = _outage_loading(run, as_built, settings.time_limit / 6)
+                run.reserved = (run.seconds - started) * (2 if len(instance.outages) else 1)
+                _search(run)
+            proved = run.proved
+            with suppress(OutOfTimeError), run.timing("heuristic"):
+                close_needless(run)
+        except SolverError as error:
+            proved, failure = False, str(error)
+        return _solution(run, as_built, loading_before, proved, failure)
+
+
+def check(instance: Instance, settings: Settings) -> None:
+    """Raise the InputError, if any, that `solve` would raise before it searches."""
+    instance = _with_bridges_fixed(instance)
+    _check_settings(instance, settings)
+    first_bounds(instance, settings.method)
+
+
+def _with_bridges_fixed(instance: Instance) -> Instance:
+    network = instance.network
+    stay = graph.bridges(network, np.ones(network.n_lines, dtype=bool)) & instance.as_built
+    return replace(instance, switchable=(instance.switchable | instance.candidate) & ~stay)
+
+
+def _check_settings(instance: Instance, settings: Settings) -> None:
+    if settings.solver != "highs":
+        find_solver(settings.solver)
+    if settings.formulation == "cycle" and len(instance.outages):
+        raise InputError("--contingencies needs --formulation angle or shift-factor")
+    if settings.formulation == "shift-factor" or len(instance.outages):
+        try:
+            ShiftFactors(instance.network, np.ones(instance.network.n_lines, dtype=bool))
+        except SingularNetworkError:
+            raise InputError(
+                "a loop of branches has no reactance, so its flows are undetermined. "
+                "--contingencies and --formulation shift-factor need it to have some"
+            ) from None
+
+
+def _search(run: Run) -> None:
+    settings = run.settings
+    if not run.instance.switchable.any():
+        # There is one topology. A formulation that the user names is still put to work on it.
+        if settings.formulation is None or run.best is None:
+            run.raise_bound(run.cost)
+            return
+    else:
+        run.raise_bound(run.opf.transport_bound())
+    if settings.method.family == "auto":
+        solve_auto(run)
+    else:
+        solve_published(run, settings.method)
+
+
+def _outage_loading(run: Run, point: OperatingPoint | None, seconds: float) -> float | None:
+    if point is None:
+        return None
+    end = run.seconds + min(max(seconds, 0.2), run.seconds_to_finish())
+    network = run.instance.network
+    return verification.worst_outage_loading(
+        network, point.closed, point.flow, lambda: run.seconds < end
+    )
+
+
+def _solution(
+    run: Run,
+    as_built: OperatingPoint | None,
+    loading_before: float | None,
+    proved: bool,
+    failure: str,
+) -> Solution:
+    best, instance = run.best, run.instance
+    faults = (
+        verification.faults(instance, best.closed, best.output, best.flow, best.cost)
+        if best
+        else []
+    )
+    unchanged = best is not None and (best.closed == instance.as_built).all()
+    loading_after = loading_before if unchanged else _outage_loading(run, best, np.inf)
+    # Closing needless lines may add a rounding error to a gap that was proved.
+    proved = run.proved or (
+        proved and relative_gap(run.cost, run.lower_bound) <= run.gap + GAP_TOLERANCE
+    )
+    status: Status
+    if failure or faults:
+        status, message = "error", failure or "the check failed: " + "; ".join(faults)
+    elif proved:
+        status, message = (
+            ("optimal", "") if best else ("infeasible", "no topology can meet the demand")
+        )
+    else:
+        status = "time_limit" if best else "no_solution"
+        message = (
+            "interrupted"
+            if run.stop.is_set()
+            else "tightened only"
+            if run.settings.tighten_only
+            else ""
+        )
+    return Solution(
+        status=status,
+        message=message,
+        best=best,
+        as_built=as_built,
+        lower_bound=-np.inf if status == "error" else run.lower_bound,
+        verified=best is not None and not faults,
+        seconds=run.seconds,
+        heuristic_seconds=run.spent["heuristic"],
+        tightening_seconds=run.spent["tightening"],
+        milp_seconds=run.spent["milp"],
+        formulation=run.formulation,
+        switchable=instance.switchable,
+        rounds=tuple(run.rounds),
+        trace=tuple(run.trace),
+        cuts=run.cuts,
+        n1_loading_before=loading_before,
+        n1_loading_after=loading_after,
+    )

@@ -1,0 +1,1 @@
+"""The LP and MILP solvers."""
