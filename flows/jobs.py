@@ -1,0 +1,25 @@
+"""One solve as a job for a worker process, which imports this and nothing of Prefect."""
+
+from functools import partial
+from typing import Any
+
+from flows.workers import Job
+from ots.settings import Settings
+from pipeline import solving
+from pipeline.case import Case
+from pipeline.result import Result
+from pipeline.scenario import Scenario
+from pipeline.store.writing import versions
+
+
+def solve_job(case: Case, scenario: Scenario, settings: Settings, ac_source: Any) -> Job:
+    """A solve keeps its own time limit. It is killed only when it is well past that."""
+    grace = 20 if ac_source is None else 120
+    work = partial(_solve, case, scenario, settings, ac_source)
+    return Job(partial(solving.warm_up, settings), work, 1.25 * settings.time_limit + grace)
+
+
+def _solve(
+    case: Case, scenario: Scenario, settings: Settings, ac_source: Any
+) -> tuple[Result, dict[str, str]]:
+    return solving.solve_scenario(case, scenario, settings, ac_source=ac_source), versions()

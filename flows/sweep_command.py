@@ -1,0 +1,99 @@
+"""`ots sweep`: check the input, then run the flow with a progress bar for Prefect's logs."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
+from rich.table import Table
+from rich.text import Text
+
+from flows import summary
+from flows.errors import RunError, SweepFailed
+from flows.plan import Plan, make_plan
+from flows.server import private_server
+from pipeline import solving
+from pipeline.studies import load_study
+
+
+class Terminal:
+    """A sweep's audience on standard error."""
+
+    def __init__(self) -> None:
+        self.console = Console(stderr=True, markup=False, highlight=False, emoji=False)
+        columns = ("Solving", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
+        self.bar = Progress(*columns, console=self.console, refresh_per_second=2)
+        self._task = self.bar.add_task("", start=False, visible=False)
+
+    def note(self, text: str) -> None:
+        self.console.print(text, soft_wrap=True)
+
+    def progress(self, done: int, total: int) -> None:
+        self.bar.update(self._task, completed=done, total=total, visible=True)
+        self.bar.start_task(self._task)
+
+
+def run(source: str | None, flags: Mapping[str, Any]) -> int:
+    os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
+    os.environ.setdefault("DASK_LOGGING__DISTRIBUTED", "critical")
+    plan, terminal = make_plan(load_study(source, flags)), Terminal()
+    for warning in plan.warnings:
+        terminal.note(f"Warning: {warning}")
+    terminal.note(f"Sweep {plan.name}: {plan.size} solves, stored in {plan.store.root}")
+    with private_server() as server:
+        from flows.definitions import PREPARED, sweep
+
+        if plan.study.dask_address is None:  # there is time for it while the server starts
+            for method in plan.study.method:
+                solving.warm_up(plan.study.settings(method))
+        server.wait_until_ready()
+        PREPARED.set((plan, terminal))
+        try:
+            with terminal.bar:
+                sweep(**plan.study.model_dump(exclude_defaults=True))
+        except SweepFailed:
+            _show(plan)
+            raise
+        except KeyboardInterrupt:
+            terminal.note(
+                "What had finished is stored, and the same command will go on from there."
+            )
+            raise
+        except Exception as error:
+            _blame_server(error, server.api_url)
+            raise
+        finally:
+            _flush_prefect()
+    _show(plan)
+    return 0
+
+
+def _blame_server(error: Exception, url: str) -> None:
+    from httpx import HTTPError
+
+    if isinstance(error, HTTPError):
+        raise RunError(
+            f"the Prefect server at {url} failed: {str(error).partition(chr(10))[0]}. What had "
+            "finished is stored, and the same command will go on from there."
+        ) from None
+
+
+def _flush_prefect() -> None:
+    """Prefect would send its last events as Python exits, and wait for a server that is gone."""
+    from prefect.events.worker import EventsWorker
+
+    EventsWorker.drain_all(timeout=30)
+
+
+def _show(plan: Plan) -> None:
+    overview = summary.overview(summary.planned_results(plan))
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
+    for column in overview.columns:
+        words = column in ("case", "method", "status")
+        table.add_column(column, justify="left" if words else "right", overflow="fold")
+    for row in overview.to_numpy():
+        table.add_row(*map(Text, row))
+    Console(width=None if Console().is_terminal else 200).print(table)
+    print(f"\n{summary.pandas_line(plan)}")

@@ -1,0 +1,277 @@
+"""Adding cases and sweeps to a store."""
+
+import os
+import re
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from functools import cache
+from importlib.metadata import version
+from itertools import groupby
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.compute as pc
+from filelock import FileLock, Timeout
+
+from ots.errors import InputError
+from pipeline.case import Case
+from pipeline.result import DETAIL_COLUMNS, Result
+from pipeline.scenario import Scenario
+from pipeline.store import files, rows
+from pipeline.store.reading import Part, Store
+from pipeline.store.rows import Row
+from pipeline.store.tables import OPTION_COLUMNS, TABLES
+
+_SWEEP_TABLES = ("results", *DETAIL_COLUMNS, "instances")
+_CACHED_FILES = 16
+
+
+@dataclass(frozen=True)
+class Source:
+    """A case of a sweep, and a way to draw its scenarios in order, as often as needed."""
+
+    case: Case
+    scenarios: Callable[[], Iterable[Scenario]]
+    ac_id: str = ""
+    """Fingerprint of what the AC check reads, which is more than the case's tables hold."""
+
+
+@cache
+def versions() -> Row:
+    """The libraries of this process, as columns of `results`."""
+    packages = {"ots": "ots-pipeline", "highspy": "highspy", "pyomo": "pyomo"}
+    return {f"{column}_version": version(package) for column, package in packages.items()}
+
+
+def check_name(name: str) -> None:
+    if not name.strip() or not name.isprintable() or len(name) > 200:
+        raise InputError(f"--name: a name is 1 to 200 printable characters, not {name!r}")
+    if re.search(r"~\d+$", name):
+        raise InputError(f"--name: {name!r} ends in ~ and a number, which marks a sweep set aside")
+
+
+def check_writable(store: Store) -> None:
+    """Refuse, without writing, a folder that cannot become a store."""
+    nearest = next(p for p in (store.root, *store.root.absolute().parents) if os.path.lexists(p))
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
+        raise InputError(f"{store.root}: cannot keep a store here: {nearest} is no writable folder")
+    for name in TABLES:
+        folder = store.root / name
+        taken = folder.is_file() or files.listing(folder)
+        if taken and not (store.root / "sweeps" / files.SCHEMA_FILE).exists():
+            raise InputError(f"{store.root}: this is no store, and {folder} is in the way of one")
+
+
+def create(store: Store) -> None:
+    with files.writing(store.root):
+        for name in (files.SCRATCH, *TABLES):
+            (store.root / name).mkdir(parents=True, exist_ok=True)
+    for name in sorted(TABLES, key=lambda name: name != "sweeps"):  # that one marks a store
+        path, schema = store.root / name / files.SCHEMA_FILE, TABLES[name].schema
+        if not files.has_columns(path):
+            files.write(path, schema.empty_table())
+
+
+def add_case(store: Store, case: Case) -> str:
+    """Store a case unless it is there already, and return its fingerprint."""
+    create(store)
+    tables = rows.case_rows(case)
+    case_id = tables["cases"]["case_id"][0].as_py()
+    for name, found in tables.items():
+        path = store.root / name / files.case_file(case_id)
+        if not path.exists():
+            files.write(path, found)
+    return case_id
+
+
+@contextmanager
+def open_sweep(
+    store: Store, name: str, options: Row, sources: Sequence[Source], say: Callable[[str], None]
+) -> Iterator["SweepWriter"]:
+    """Become the one writer of a sweep. If its input has changed, the old sweep is set aside."""
+    check_name(name)
+    create(store)
+    lock = FileLock(store.root / files.SCRATCH / f"{files.label(name)}.lock")
+    with files.writing(store.root):
+        try:
+            lock.acquire(blocking=False)
+        except Timeout:
+            say(f"Another run is writing the sweep {name}; waiting for it to end.")
+            lock.acquire(poll_interval=0.5)
+    try:
+        for leftover in files.listing(store.root / files.SCRATCH, files.label(name)):
+            leftover.unlink()
+        yield SweepWriter(store, name, options, sources, say)
+    finally:
+        lock.release()
+
+
+class SweepWriter:
+    """Adds instances and results to one sweep. Threads may share it."""
+
+    def __init__(
+        self,
+        store: Store,
+        name: str,
+        options: Row,
+        sources: Sequence[Source],
+        say: Callable[[str], None],
+    ) -> None:
+        self._store = store
+        self._lock = threading.Lock()
+        self._cache: OrderedDict[Path, pa.Table] = OrderedDict()
+        self._sources = {source.case.name: source for source in sources}
+        ids = {s.case.name: (add_case(store, s.case), s.ac_id) for s in sources}
+        earlier = self._earlier(name, options, ids, say)
+        ids = _fingerprints(earlier) | ids
+        self._row = options | {
+            "sweep": name,
+            "given_name": name,
+            "revision": earlier["revision"],
+            "cases": list(ids),
+            "case_ids": [case_id for case_id, _ in ids.values()],
+            "ac_ids": [ac_id for _, ac_id in ids.values()],
+            "started_at": datetime.now(UTC),
+        }
+        self._options = options
+        self._record()
+        self._parts = {case: store.part(name, case, self._read) for case in self._sources}
+
+    def add_instances(self, case: str) -> None:
+        part = self._parts[case]
+        drawn = self._sources[case].scenarios()
+        for path, block in groupby(drawn, lambda s: part.path("instances", s.instance)):
+            stored = files.read(path)
+            known = set(stored["instance"].to_pylist())
+            keys = self._keys(part)
+            if new := [rows.instance_row(s, keys) for s in block if s.instance not in known]:
+                files.write(path, pa.concat_tables([stored, *new]))
+
+    def missing(self, case: str, count: int, methods: Sequence[str]) -> Iterator[tuple[int, str]]:
+        """Each instance and method with no result, or with a failed one."""
+        part = self._parts[case]
+        for path, instances in groupby(range(count), lambda i: part.path("results", i)):
+            stored = files.read(path).select(["case", "instance", "method", "status"]).to_pylist()
+            done = {
+                (row["instance"], row["method"])
+                for row in stored
+                if row["case"] == case and row["status"] != "error"
+            }
+            yield from ((i, m) for i in instances for m in methods if (i, m) not in done)
+
+    def scenario(self, case: str, instance: int) -> Scenario:
+        with self._lock:
+            return rows.to_scenario(self._parts[case].instance(instance).to_pylist()[0])
+
+    def add_result(self, scenario: Scenario, result: Result, solved_with: Row) -> None:
+        """Store a result in place of any other for its instance and method."""
+        part = self._parts[result.case]
+        keys = self._keys(part) | {"instance": scenario.instance, "method": result.method}
+        # A failed result keeps no details: a crash while replacing them would leave a mixture.
+        details = {
+            name: TABLES[name].schema.empty_table()
+            if result.status == "error"
+            else rows.from_frame(name, getattr(result, name), keys)
+            for name in DETAIL_COLUMNS
+        }
+        drawn = rows.instance_row(scenario, keys)["instance_id"][0].as_py()
+        stamp = {"finished_at": datetime.now(UTC), "instance_id": drawn}
+        # The scenario's own options win: a budget curve gives each its own `max_open`.
+        values = self._options | vars(scenario) | result.to_dict() | solved_with | keys | stamp
+        row = rows.from_rows("results", [values])
+        row = rows.filled(row, "checksum", rows.checksum(row, details))
+        with self._lock:
+            # The row in `results` goes last: a result that has one is whole.
+            for name, new in (*details.items(), ("results", row)):
+                self._replace(part, name, scenario.instance, result.method, new)
+
+    def finish(self) -> None:
+        self._row["ended_at"] = datetime.now(UTC)
+        self._record()
+
+    def _keys(self, part: Part) -> Row:
+        return {"sweep": self._row["sweep"]} | {k: part.case[k] for k in ("case", "case_id")}
+
+    def _replace(self, part: Part, table: str, instance: int, method: str, new: pa.Table) -> None:
+        path = part.path(table, instance, method)
+        stored = self._read(path)
+        old = part.matching(stored, instance, method)
+        if pc.any(old).as_py():
+            stored = stored.filter(pc.invert(old))
+        elif not len(new):
+            return
+        merged = pa.concat_tables([stored, new]).combine_chunks()
+        files.write(path, merged)
+        self._cache[path] = merged
+
+    def _read(self, path: Path) -> pa.Table:
+        if path not in self._cache:
+            self._cache[path] = files.read(path)
+            if len(self._cache) > _CACHED_FILES:
+                self._cache.popitem(last=False)
+        self._cache.move_to_end(path)
+        return self._cache[path]
+
+    def _record(self) -> None:
+        paths = files.listing(self._store.root / "results", files.sweep_stem(self._row))
+        count = sum(len(files.read(path)) for path in paths)
+        _write_record(self._store, self._row | {"result_count": count})
+
+    def _earlier(self, name: str, options: Row, ids: Row, say: Callable[[str], None]) -> Row:
+        """The sweep to go on with: the stored one if its input is the same, else an empty one."""
+        revisions = self._store.revisions(name)
+        if not revisions:
+            return {"revision": 1}
+        last = revisions[-1]
+        if last["sweep"] == name:
+            change = self._change(last, options, ids)
+            if not change:
+                return last
+            last["sweep"] = f"{name}~{last['revision']}"
+            _write_record(self._store, last)  # from here on, any later run finishes the renaming
+            say(f"{change} has changed, so the earlier sweep {name} is kept as {last['sweep']}.")
+        for table in _SWEEP_TABLES:
+            for path in files.listing(self._store.root / table, files.sweep_stem(last)):
+                files.write(path, rows.filled(files.read(path), "sweep", last["sweep"]))
+        return {"revision": last["revision"] + 1}
+
+    def _change(self, stored: Row, options: Row, ids: Row) -> str:
+        """The first part of the input that differs from the stored sweep's, if any does."""
+        for column in OPTION_COLUMNS:
+            # An option newer than the stored sweep is null there, and had its default.
+            before = column.default if stored[column.name] is None else stored[column.name]
+            if before != options[column.name]:
+                return f"The option {column.name}"
+        for case, fingerprints in _fingerprints(stored).items():
+            if ids.get(case, fingerprints) != fingerprints:
+                return f"The case {case}"
+            if case in ids and (changed := self._changed_instance(stored["sweep"], case)):
+                return f"Instance {changed.instance} of {case}"
+        return ""
+
+    def _changed_instance(self, sweep: str, case: str) -> Scenario | None:
+        """Draw again and compare: this finds an edit to any file of demands or branches."""
+        part = self._store.part(sweep, case, self._read)
+        for scenario in self._sources[case].scenarios():
+            stored = part.instance(scenario.instance).to_pylist()
+            if stored and rows.to_scenario(stored[0]) != _as_stored(scenario):
+                return scenario
+        return None
+
+
+def _fingerprints(sweep: Row) -> dict[str, tuple[str, str]]:
+    columns = (sweep.get(name, ()) for name in ("cases", "case_ids", "ac_ids"))
+    return {case: (case_id, ac_id) for case, case_id, ac_id in zip(*columns, strict=True)}
+
+
+def _as_stored(scenario: Scenario) -> Scenario:
+    return rows.to_scenario(rows.from_rows("instances", [vars(scenario)]).to_pylist()[0])
+
+
+def _write_record(store: Store, row: Row) -> None:
+    path = store.root / "sweeps" / files.record_file(files.sweep_stem(row))
+    files.write(path, rows.from_rows("sweeps", [row]))
