@@ -93,14 +93,16 @@ def _text_rows(path: Path) -> tuple[list[_Row], str]:
     text = read_text(path)
     text = re.sub(r'\A"?sep=.?"?[,;\t]*(?=\n)', "", text, flags=re.IGNORECASE)  # a hint to Excel
 
-    def header_size(separator: str) -> int:
+    def fit(separator: str) -> tuple[bool, int]:
         try:
             top = list(islice(_split(text, separator, path), _TITLE_ROWS))
         except InputError:
-            return -1
-        return sum(map(_is_column, top[_header_position(top)].cells)) if top else 0
+            return False, -1
+        cells = top[_header_position(top)].cells if top else []
+        valid = [_is_column(cell) for cell in cells if cell]
+        return all(valid), sum(valid)
 
-    separator = max(_SEPARATORS, key=header_size)
+    separator = max(_SEPARATORS, key=fit)
     return list(_split(text, separator, path)), separator
 
 

@@ -36,6 +36,7 @@ _BUS_COLUMNS = {
 _PASSIVE = ("line", "trafo", "trafo3w", "impedance", "shunt")
 _SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
 _PLACEHOLDER_MW = 9899  # converted IEEE cases carry 9900 MW, give or take rounding, for "none"
+_TRAFO_PLACEHOLDER_MW = 99.999
 _SWITCH_RX = 0.5  # rundcopp's ratio of resistance to reactance in a switch
 
 
@@ -261,6 +262,13 @@ def _rating_notes(net: pp.pandapowerNet, branches: pd.DataFrame) -> Iterator[str
         unrated += [f"{kind} {index}" for index in live.index[~(live.max_loading_percent > 0)]]
     if unrated:
         yield f"As in pandapower, no max_loading_percent means no rating: {listed(unrated)}."
+    capped = branches.in_service & np.isclose(branches.rating_mw, _TRAFO_PLACEHOLDER_MW, rtol=1e-7)
+    if capped.any():
+        yield (
+            f"The rating of {listed(branches.element[capped])} is {_TRAFO_PLACEHOLDER_MW} MW, which "
+            "pandapower's converter gave to unrated transformers. It binds here as in rundcopp, "
+            "and can make the case infeasible."
+        )
     if _PLACEHOLDER_MW <= (least := branches.rating_mw[branches.in_service].min()) < np.inf:
         yield (
             f"No branch has a real rating (the least is {least:g} MW, a placeholder), "

@@ -205,6 +205,7 @@ def _table(rows: Sheet, name: str, path: Path) -> pd.DataFrame:
     frame = pd.DataFrame([row[1:] for row in body], [row[0] for row in body], header[1:])
     frame = frame.loc[:, frame.columns.notna()]
     for column in frame.columns.intersection(_JSON_COLUMNS):
+        frame[column] = frame[column].replace("NaN", "null")  # pandapower writes both, reads one
         for text in frame[column].dropna():
             _screen(text, path)
     # pandapower would read an empty cell, or the text "false", as true.
