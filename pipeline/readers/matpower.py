@@ -253,9 +253,14 @@ def _is_filled(value: Any) -> bool:
 def _shared_references(case: Case, is_reference: np.ndarray) -> list[int]:
     """The reference buses of the first island that has more than one."""
     branches = case.branches[case.branches.in_service & case.branches.build_cost.isna()]
-    buses = pd.Index(case.buses.bus)
-    ends = buses.get_indexer(branches.from_bus), buses.get_indexer(branches.to_bus)
-    graph = coo_array((np.ones(len(branches)), ends), shape=(len(buses), len(buses)))
-    island = connected_components(graph, directed=False)[1]
+    island = islands(case.buses.bus, branches.from_bus, branches.to_bus)
     crowded = np.flatnonzero(np.bincount(island[is_reference]) > 1)
-    return buses[is_reference & np.isin(island, crowded[:1])].tolist()
+    return case.buses.bus[is_reference & np.isin(island, crowded[:1])].tolist()
+
+
+def islands(buses: pd.Series, from_bus: pd.Series, to_bus: pd.Series) -> np.ndarray:
+    """A label for each bus, shared by those that these branches connect."""
+    index = pd.Index(buses)
+    ends = index.get_indexer(from_bus), index.get_indexer(to_bus)
+    graph = coo_array((np.ones(len(from_bus)), ends), shape=(len(buses), len(buses)))
+    return connected_components(graph, directed=False)[1]

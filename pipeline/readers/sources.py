@@ -43,7 +43,7 @@ def load_case(source: "str | os.PathLike[str] | Case | pandapowerNet") -> Case:
     if not isinstance(source, str | os.PathLike):
         if any(kind.__name__ == "pandapowerNet" for kind in type(source).__mro__):
             return _pandapower().from_net(source, str(source.get("name") or "net"))
-        raise InputError(f"a case is a pandapower net, {_FORMS}; not a {type(source).__name__}")
+        raise InputError(f"a case is a pandapower net, {_FORMS}; got {type(source).__name__}")
     found = _locate(source)
     if isinstance(found, str):
         return _pandapower().bundled(found)

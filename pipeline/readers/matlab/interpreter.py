@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -129,23 +129,37 @@ class _Interpreter:
             raise MatlabError("arrays of structs, and edits inside a cell, are not supported")
         value = arrays.copied(self.value(expression), self.budget, len(fields))
         owner, name = self.owner(target.name, fields), (target.name, *fields)[-1]
-        origin = Origin()
-        if isinstance(last, Subscripts):
-            erases = expression == Literal((), False, ()) and not last.braces
-            before = owner.get(name, np.zeros((0, 0)))
-            owner[name] = self.edited(before, last, None if erases else value)
-            if not erases:
-                return
-        else:
+        path = ".".join(fields)
+        if not isinstance(last, Subscripts):
             owner[name] = value
-            if isinstance(expression, Literal) and isinstance(value, np.ndarray):
-                lines = _lines(expression)
-                origin = Origin(lines if len(lines) == len(value) else (), expression.column_names)
-            if not fields:
-                self.origins.pop(name, None)
-        known = self.origins.setdefault(target.name, {})
-        names = origin.column_names or known.get(".".join(fields), origin).column_names
-        known[".".join(fields)] = Origin(origin.lines, names)
+            self.trace(target.name, path, expression, value)
+            return
+        erases = isinstance(expression, Literal) and not (
+            expression.rows or expression.braces or last.braces
+        )
+        owner[name] = self.edited(
+            owner.get(name, np.zeros((0, 0))), last, None if erases else value
+        )
+        if erases and path in (known := self.origins.get(target.name, {})):
+            known[path] = replace(known[path], lines=())
+
+    def trace(self, name: str, path: str, expression: Expression, value: Value) -> None:
+        """Note where the value now at `name.path` was written out."""
+        source: dict[str, Origin] = {}
+        origin = Origin()
+        if isinstance(expression, Literal) and isinstance(value, np.ndarray):
+            lines = _lines(expression)
+            origin = Origin(lines if len(lines) == len(value) else (), expression.column_names)
+        elif isinstance(expression, Reference) and all(type(s) is str for s in expression.steps):
+            source = self.origins.get(expression.name, {})
+            origin = source.get(".".join(map(str, expression.steps)), origin)
+            source = {} if expression.steps else source
+        if not path:
+            self.origins[name] = source | {"": origin}
+            return
+        known = self.origins.setdefault(name, {})
+        names = origin.column_names or known.get(path, origin).column_names  # rows were added
+        known[path] = replace(origin, column_names=names)
 
     def owner(self, name: str, fields: Sequence[str]) -> dict[str, Any]:
         """The struct that holds the last of these fields, made if need be."""
@@ -211,14 +225,11 @@ class _Interpreter:
         value = self.value(chain.first)
         for sign, operands in chain.operations:
             if sign in ("&&", "||"):
-                holds = _holds(value)
-                value = np.array([[holds if holds == (sign == "||") else self.holds(operands[0])]])
+                settled = _holds(value) == (sign == "||")
+                value = np.array([[_holds(value if settled else self.value(operands[0]))]])
             else:
                 value = operate(sign, [value, *map(self.value, operands)], self.budget)
         return value
-
-    def holds(self, expression: Expression) -> bool:
-        return _holds(self.value(expression))
 
     def referenced(self, reference: Reference) -> Value:
         name, steps = reference.name, reference.steps

@@ -1,4 +1,4 @@
-"""Text to tokens. A run of rows that hold plain numbers is one token, which makes big tables fast."""
+"""Text to tokens. A run of rows of plain numbers is one token, which makes big tables fast."""
 
 import re
 import unicodedata

@@ -121,7 +121,7 @@ class _Parser:
             return Assignment(target, self.expression(), line)
         if self.token.kind not in (*_SEPARATORS, "eof"):
             raise MatlabError(
-                f"the statement that starts with `{target.name:.40}` is not an assignment. {ADVICE}",
+                f"the statement starting with `{target.name:.40}` is not an assignment. {ADVICE}",
                 line,
             )
         return Call((), target, line)
@@ -130,7 +130,7 @@ class _Parser:
         line = self.token.line
         self.depth += 1
         check_nesting(self.depth, line)
-        branches = []
+        branches: list[tuple[Expression, tuple[Statement, ...]]] = []
         while not branches or self.at_word("elseif"):
             self.take()
             branches.append((self.expression(), self.block()))
