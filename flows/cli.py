@@ -102,7 +102,7 @@ def _parser() -> argparse.ArgumentParser:
     _add_options(verify, Study, "store")
 
     priority = command("priority", _priority, "list the most opened branches, for --switchable")
-    priority.add_argument("sweeps", nargs="*", metavar="SWEEP", help="Without any: every sweep.")
+    priority.add_argument("sweeps", nargs="*", metavar="SWEEP", help="Without any: all.")
     priority.add_argument("--case", metavar="NAME", help="The case, if the sweeps have several.")
     priority.add_argument("--top", type=_whole(1, 10**9), metavar="N", help="List at most N.")
     priority.add_argument("--output", type=Path, metavar="FILE", help="Write the list here.")
@@ -111,7 +111,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _add_options(parser: argparse.ArgumentParser, model: type[Options], *only: str) -> None:
-    """A flag for each field. Its value stays text for pydantic to check, and absent if not given."""
+    """A flag for each field. Its value is left for pydantic to check, and absent if not given."""
     first = [name for name in ("case", "method", "instances") if name in model.model_fields]
     for name in only or dict.fromkeys([*first, *model.model_fields]):
         field = model.model_fields[name]

@@ -3,6 +3,7 @@
 Enter these contexts before importing Prefect, which reads its settings from the environment once.
 """
 
+import asyncio
 import os
 import shutil
 import signal
@@ -26,6 +27,7 @@ _STOP_SECONDS = 15
 # Nobody can look at a private server, so it records no more than a flow needs in order to run.
 _PRIVATE = {
     "PREFECT_SERVER_DATABASE_CONNECTION_URL": "sqlite+aiosqlite:///:memory:",
+    "PREFECT_SERVER_DATABASE_MIGRATE_ON_START": "false",
     "PREFECT_SERVER_UI_ENABLED": "false",
     "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
     "PREFECT_SERVER_MEMOIZE_BLOCK_AUTO_REGISTRATION": "false",
@@ -129,13 +131,32 @@ def _serve(port: int, private_home: str) -> None:
     print(listener.getsockname()[1], flush=True)
     os.dup2(2, 1)
     threading.Thread(target=_end_with_parent, args=[private_home], daemon=True).start()
+    asyncio.run(_answer(listener, bool(private_home)))
 
+
+async def _answer(listener: socket.socket, private: bool) -> None:
     import uvicorn
     from prefect.server.api.server import create_app
 
-    app = create_app(ephemeral=bool(private_home), final=True)
+    if private:
+        await _create_tables()
+    app = create_app(ephemeral=private, final=True)
     config = uvicorn.Config(app, log_level="error", timeout_graceful_shutdown=3)
-    uvicorn.Server(config).run([listener])
+    await uvicorn.Server(config).serve([listener])
+
+
+async def _create_tables() -> None:
+    """Replaying Prefect's migrations on an empty database would double the time to start."""
+    from prefect.server.database import provide_database_interface
+    from sqlalchemy.schema import CreateIndex, CreateTable
+
+    database = provide_database_interface()
+    async with (await database.engine()).begin() as connection:
+        for table in database.Base.metadata.tables.values():
+            await connection.execute(CreateTable(table))
+            for index in table.indexes:
+                if index.unique:
+                    await connection.execute(CreateIndex(index, if_not_exists=True))
 
 
 def _end_with_parent(private_home: str) -> None:

@@ -2,13 +2,13 @@
 
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import FIRST_COMPLETED, wait
-from contextlib import closing
-from itertools import islice
+from concurrent.futures import Future
+from contextlib import closing, suppress
+from queue import Empty, SimpleQueue
 from typing import Any, Protocol
 
 import pandas as pd
-from prefect import get_run_logger, task
+from prefect import State, get_run_logger, task
 from prefect.artifacts import (
     create_markdown_artifact,
     create_progress_artifact,
@@ -27,6 +27,7 @@ from pipeline.result import Result
 from pipeline.store.writing import SweepWriter, add_case, open_sweep, versions
 
 _ARTIFACT_SECONDS = 2.0
+_STORING_AT_ONCE = 8
 
 
 def step(run_name: str) -> Callable[[Callable[..., None]], Any]:
@@ -54,6 +55,8 @@ class Run:
 
     def __init__(self, plan: Plan, audience: Audience | None) -> None:
         self.plan, self.audience = plan, audience
+        self.events: SimpleQueue[Future[State] | None] = SimpleQueue()
+        """None when a task has freed its solver, and its future when it has ended."""
 
     def say(self, text: str) -> None:
         get_run_logger().info(text)
@@ -117,6 +120,7 @@ def solve_instance(run: Run, case: str, instance: int, method: str) -> None:
             case=case, method=method, status="error", message=str(error), seconds=seconds
         )
         solved_with = versions()
+    run.events.put(None)  # the next solve starts while this one is stored
     run.writer.add_result(scenario, result, solved_with)
     if result.status == "error":
         raise SolveFailed(result.message)
@@ -135,25 +139,32 @@ def _missing(run: Run) -> Iterator[tuple[str, int, str]]:
 
 
 def _solve_all(run: Run, done: int, report: Callable[[int], None]) -> None:
-    """Submit a task only when a worker is free, so that memory does not grow with the sweep."""
+    """Submit a task only when a solver is free, so that memory does not grow with the sweep."""
     study, jobs = run.plan.study, _missing(run)
     run.solvers = Pool() if study.dask_address is None else Cluster(study.dask_address)
-    running: set[Any] = set()
+    solving_now = unfinished = 0
     # Closing kills the solvers, so that a cancelled run has no thread left to wait for.
     with closing(run.solvers):
-        capacity = _capacity(run)
-        while True:
-            for job in islice(jobs, max(capacity() - len(running), 0)):
-                running.add(solve_instance.submit(run, *job).wrapped_future)
-            if not running:
-                return
-            finished, running = wait(running, _ARTIFACT_SECONDS, FIRST_COMPLETED)
-            for future in finished:
-                outcome = future.result().result(raise_on_failure=False)
-                if isinstance(outcome, BaseException) and not isinstance(outcome, SolveFailed):
-                    raise outcome
-            done += len(finished)
+        capacity, job = _capacity(run), next(jobs, None)
+        while job or unfinished:
+            most = capacity() if job else 0
+            while job and solving_now < most and unfinished < most + _STORING_AT_ONCE:
+                future = solve_instance.submit(run, *job)
+                future.wrapped_future.add_done_callback(run.events.put)
+                solving_now, unfinished, job = solving_now + 1, unfinished + 1, next(jobs, None)
+            with suppress(Empty):
+                if ended := run.events.get(timeout=_ARTIFACT_SECONDS):
+                    _raise_if_fatal(ended)
+                    unfinished, done = unfinished - 1, done + 1
+                else:
+                    solving_now -= 1
             report(done)
+
+
+def _raise_if_fatal(ended: Future[State]) -> None:
+    outcome = ended.result().result(raise_on_failure=False)
+    if isinstance(outcome, BaseException) and not isinstance(outcome, SolveFailed):
+        raise outcome
 
 
 def _capacity(run: Run) -> Callable[[], int]:

@@ -73,8 +73,9 @@ def read(path: Path) -> pa.Table:
     """A file's rows, with this release's columns. A file not yet written has none."""
     schema = TABLES[path.parent.name].schema
     try:
-        rows = pq.ParquetFile(pa.BufferReader(path.read_bytes())).read(use_threads=False)
-        _check_version(path, rows.schema)
+        file = pq.ParquetFile(pa.BufferReader(path.read_bytes()))
+        _check_version(path, file.metadata.metadata or {})
+        rows = file.read(use_threads=False)
         if rows.schema.equals(schema):
             return rows.replace_schema_metadata(schema.metadata)
         columns = [
@@ -98,8 +99,8 @@ def has_columns(path: Path) -> bool:
         return False
 
 
-def _check_version(path: Path, schema: pa.Schema) -> None:
-    found = (schema.metadata or {}).get(VERSION_KEY, b"1").decode(errors="replace")
+def _check_version(path: Path, metadata: dict[bytes, bytes]) -> None:
+    found = metadata.get(VERSION_KEY, b"1").decode(errors="replace")
     if not found.isdecimal() or int(found) > FORMAT_VERSION:
         raise InputError(
             f"{path.parent.parent}: this store has format version {found}, and this release of "
@@ -111,9 +112,13 @@ def write(path: Path, rows: pa.Table) -> None:
     """Put a whole file in place, or leave the old one as it was."""
     root = path.parent.parent
     data = pa.BufferOutputStream()
-    # Only key columns are worth statistics and dictionaries, which slow down small files.
+    # A lean footer makes a year of small files quick to read: statistics for the keys alone, and
+    # no second copy of the schema.
     keys = [name for name in ("sweep", "case", "case_id", "method") if name in rows.schema.names]
-    pq.write_table(rows, data, use_dictionary=keys, write_statistics=keys)
+    lean = {"use_dictionary": keys, "write_statistics": keys, "store_schema": False}
+    with pq.ParquetWriter(data, rows.schema, **lean) as writer:
+        writer.write_table(rows)
+        writer.add_key_value_metadata(rows.schema.metadata)
     scratch = root / SCRATCH / f"{path.stem}-{uuid4().hex}"
     with writing(root):
         try:

@@ -163,7 +163,3 @@ def reference() -> str:
         lines.append("")
         seen.update(table.columns)
     return "\n".join(lines)
-
-
-if __name__ == "__main__":
-    print(reference(), end="")

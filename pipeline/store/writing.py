@@ -3,12 +3,11 @@
 import os
 import re
 import threading
-from collections import OrderedDict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from functools import cache
+from functools import cache, lru_cache
 from importlib.metadata import version
 from itertools import groupby
 from pathlib import Path
@@ -38,6 +37,16 @@ class Source:
     scenarios: Callable[[], Iterable[Scenario]]
     ac_id: str = ""
     """Fingerprint of what the AC check reads, which is more than the case's tables hold."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Entry:
+    """One result's rows in each table, on their way to the disk."""
+
+    part: Part
+    instance: int
+    method: str
+    tables: dict[str, pa.Table]
 
 
 @cache
@@ -123,7 +132,8 @@ class SweepWriter:
     ) -> None:
         self._store = store
         self._lock = threading.Lock()
-        self._cache: OrderedDict[Path, pa.Table] = OrderedDict()
+        self._waiting: list[_Entry] = []
+        self._cache: dict[Path, pa.Table] = {}  # the most recently used last
         self._sources = {source.case.name: source for source in sources}
         ids = {s.case.name: (add_case(store, s.case), s.ac_id) for s in sources}
         earlier = self._earlier(name, options, ids, say)
@@ -139,7 +149,8 @@ class SweepWriter:
         }
         self._options = options
         self._record()
-        self._parts = {case: store.part(name, case, self._read) for case in self._sources}
+        read = lru_cache(maxsize=2)(files.read)  # for instances, which never change
+        self._parts = {case: store.part(name, case, read) for case in self._sources}
 
     def add_instances(self, case: str) -> None:
         part = self._parts[case]
@@ -164,8 +175,7 @@ class SweepWriter:
             yield from ((i, m) for i in instances for m in methods if (i, m) not in done)
 
     def scenario(self, case: str, instance: int) -> Scenario:
-        with self._lock:
-            return rows.to_scenario(self._parts[case].instance(instance).to_pylist()[0])
+        return rows.to_scenario(self._parts[case].instance(instance).to_pylist()[0])
 
     def add_result(self, scenario: Scenario, result: Result, solved_with: Row) -> None:
         """Store a result in place of any other for its instance and method."""
@@ -184,10 +194,15 @@ class SweepWriter:
         values = self._options | vars(scenario) | result.to_dict() | solved_with | keys | stamp
         row = rows.from_rows("results", [values])
         row = rows.filled(row, "checksum", rows.checksum(row, details))
+        entry = _Entry(part, scenario.instance, result.method, details | {"results": row})
+        self._waiting.append(entry)
         with self._lock:
-            # The row in `results` goes last: a result that has one is whole.
-            for name, new in (*details.items(), ("results", row)):
-                self._replace(part, name, scenario.instance, result.method, new)
+            # Results that arrived during the last write share this one, so the disk keeps up.
+            batch = self._waiting[:]
+            if entry in batch:
+                for table in (*DETAIL_COLUMNS, "results"):  # a result with a row there is whole
+                    self._write(table, batch)
+                del self._waiting[: len(batch)]
 
     def finish(self) -> None:
         self._row["ended_at"] = datetime.now(UTC)
@@ -196,24 +211,25 @@ class SweepWriter:
     def _keys(self, part: Part) -> Row:
         return {"sweep": self._row["sweep"]} | {k: part.case[k] for k in ("case", "case_id")}
 
-    def _replace(self, part: Part, table: str, instance: int, method: str, new: pa.Table) -> None:
-        path = part.path(table, instance, method)
-        stored = self._read(path)
-        old = part.matching(stored, instance, method)
-        if pc.any(old).as_py():
-            stored = stored.filter(pc.invert(old))
-        elif not len(new):
-            return
-        merged = pa.concat_tables([stored, new]).combine_chunks()
-        files.write(path, merged)
-        self._cache[path] = merged
+    def _write(self, table: str, batch: list[_Entry]) -> None:
+        changed: dict[Path, pa.Table] = {}
+        for entry in batch:
+            path = entry.part.path(table, entry.instance, entry.method)
+            stored = changed[path] if path in changed else self._written(path)
+            old = entry.part.matching(stored, entry.instance, entry.method)
+            if pc.any(old).as_py():
+                changed[path] = stored = stored.filter(pc.invert(old))
+            if len(entry.tables[table]):
+                changed[path] = pa.concat_tables([stored, entry.tables[table]])
+        for path, merged in changed.items():
+            merged = merged.combine_chunks()
+            files.write(path, merged)
+            self._cache[path] = merged
+        while len(self._cache) > _CACHED_FILES:
+            del self._cache[next(iter(self._cache))]
 
-    def _read(self, path: Path) -> pa.Table:
-        if path not in self._cache:
-            self._cache[path] = files.read(path)
-            if len(self._cache) > _CACHED_FILES:
-                self._cache.popitem(last=False)
-        self._cache.move_to_end(path)
+    def _written(self, path: Path) -> pa.Table:
+        self._cache[path] = self._cache.pop(path) if path in self._cache else files.read(path)
         return self._cache[path]
 
     def _record(self) -> None:
@@ -255,7 +271,7 @@ class SweepWriter:
 
     def _changed_instance(self, sweep: str, case: str) -> Scenario | None:
         """Draw again and compare: this finds an edit to any file of demands or branches."""
-        part = self._store.part(sweep, case, self._read)
+        part = self._store.part(sweep, case, lru_cache(maxsize=1)(files.read))
         for scenario in self._sources[case].scenarios():
             stored = part.instance(scenario.instance).to_pylist()
             if stored and rows.to_scenario(stored[0]) != _as_stored(scenario):
