@@ -12,6 +12,8 @@ _KINDS = "line|trafo3w|trafo|impedance|switch"
 _NUMBER = re.compile(r"(?:branch ?)?([0-9]{1,18})(?:\.0{1,2})?")
 _ELEMENT = re.compile(rf"({_KINDS})[ _]?([0-9]{{1,18}})(?:[ _](hv|mv|lv))?")
 _NAMES_A_BRANCH = re.compile(rf"\b(?:{_KINDS}|transformer|branch)(?:e?s)?\W*[0-9]")
+# What a spreadsheet or pandas leaves in place of a value; it would pass for a remark or a heading.
+_NO_VALUE = re.compile(r"#(n/a|nv|(div/0|value|wert|ref|num|null|name)[!?])|n/?a|nan|inf|null")
 
 
 def read_branches(path: Path, case: Case) -> tuple[int, ...]:
@@ -24,6 +26,8 @@ def read_branches(path: Path, case: Case) -> tuple[int, ...]:
     heading = ""
     for number, line in enumerate(lines, 1):
         place = f"{path}, {'row' if workbook else 'line'} {number}"
+        if _NO_VALUE.fullmatch(value := line.strip(' \t,;"').lower()):
+            raise InputError(f"{place}: {value.upper()} stands in place of a branch")
         entry = " ".join(re.sub(r"""[,;"']""", " ", line.partition("#")[0]).lower().split())
         if not entry:
             continue

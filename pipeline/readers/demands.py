@@ -19,6 +19,7 @@ from pipeline.readers.spreadsheet import is_workbook, only_sheet
 _SCENARIO = "scenario"
 _BUS = re.compile(r"(?:bus[\s_-]*)?([0-9]{1,18})(?:\.0)?", re.IGNORECASE)
 _SEPARATORS = ",;\t| "
+_SUMS = ("total", "totals", "grand total", "sum", "summe", "gesamt")
 _TITLE_ROWS = 50
 
 
@@ -200,6 +201,11 @@ def _labels(names: list[str], body: list[_Row]) -> list[str]:
             raise InputError(f"{row.place}: the scenario's label is empty")
         if label in labels:
             raise InputError(f"{row.place}: scenario {label[:60]!r} appears twice")
+        if labels and label.lower().rstrip(":") in _SUMS:
+            raise InputError(
+                f"{row.place}: the row {label!r} looks like a sum of the scenarios; "
+                "remove it, or give it another label"
+            )
         labels[label] = None
     return list(labels)
 

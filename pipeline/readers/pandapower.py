@@ -3,6 +3,7 @@
 import copy
 import json
 from collections.abc import Iterator
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -79,6 +80,9 @@ def _components(buses: pd.Index, one_end: Any, other_end: Any) -> np.ndarray:
 def _check_references(net: pp.pandapowerNet, source: str) -> None:
     if net.bus.empty:
         raise InputError(f"{source}: the net has no bus")
+    for name in ("sn_mva", "f_hz"):
+        if not (isinstance(net[name], Real) and net[name] > 0):
+            raise InputError(f"{source}: {name} is {net[name]!r}, but must be a number above 0")
     for kind in ("bus", *_BUS_COLUMNS):
         frame = net[kind]
         if len(frame) and not pd.api.types.is_integer_dtype(frame.index):
@@ -180,12 +184,14 @@ def _branches(net: pp.pandapowerNet, passive: dict[str, Any]) -> pd.DataFrame:
     parts = []
     for kind, code in (("line", "l"), ("trafo", "t")):
         cut = net[kind].index.isin(opened.element[opened.et == code])
-        parts.append(_rows(net, kind, *(net[kind][end] for end in _BUS_COLUMNS[kind]), cut))
+        start, end = (net[kind][column] for column in _BUS_COLUMNS[kind])
+        parts.append(_rows(net, kind, start, end, cut))
     for side in WINDINGS:
         bus = net.trafo3w[f"{side}_bus"]
         places = set(opened[opened.et == "t3"][["element", "bus"]].itertuples(index=False))
         cut = np.array([place in places for place in bus.items()], bool)
-        part = _rows(net, "trafo3w", *((bus, star) if side == "hv" else (star, bus)), cut)
+        start, end = (bus, star) if side == "hv" else (star, bus)
+        part = _rows(net, "trafo3w", start, end, cut)
         parts.append(part.assign(element=part.element + f" {side}", can_switch=False))
     parts.append(_rows(net, "impedance", net.impedance.from_bus, net.impedance.to_bus, False))
     values = passive["branch"].real
@@ -265,9 +271,9 @@ def _rating_notes(net: pp.pandapowerNet, branches: pd.DataFrame) -> Iterator[str
     capped = branches.in_service & np.isclose(branches.rating_mw, _TRAFO_PLACEHOLDER_MW, rtol=1e-7)
     if capped.any():
         yield (
-            f"The rating of {listed(branches.element[capped])} is {_TRAFO_PLACEHOLDER_MW} MW, which "
-            "pandapower's converter gave to unrated transformers. It binds here as in rundcopp, "
-            "and can make the case infeasible."
+            f"The rating of {listed(branches.element[capped])} is {_TRAFO_PLACEHOLDER_MW} MW, "
+            "which pandapower's converter gave to unrated transformers. It binds here "
+            "as in rundcopp, and can make the case infeasible."
         )
     if _PLACEHOLDER_MW <= (least := branches.rating_mw[branches.in_service].min()) < np.inf:
         yield (

@@ -118,7 +118,9 @@ def _add_costs(net: pp.pandapowerNet, units: dict[str, Unit], source: str) -> It
             f"{source}: the net has no costs, so there is nothing to minimise. "
             "Add them with pandapower's create_poly_cost or create_pwl_cost"
         )
-    unused, turned, as_written = [], [], []
+    unused: list[str] = []
+    turned: list[str] = []
+    as_written: list[str] = []
     for cost in costs:
         element = f"{cost.et} {int(cost.element)}"
         unit = units.get(element)

@@ -71,6 +71,8 @@ def test_the_heading_line_is_ambiguous_only_where_there_are_elements(tmp_path):
         ("lien 12\n1", "line 1: 'lien 12' is neither"),
         ("please open line 12\n1", "line 1: .* is neither"),
         ("1\ntwo", "line 2: 'two' is neither"),
+        ("1\n#N/A", "line 2: #N/A stands in place of a branch"),
+        ("branch\nNaN\n1", "line 2: NAN stands in place"),
         ("bus\n1", "announces buses"),
         ("branch\n# none", "names no branch"),
     ],

@@ -99,6 +99,7 @@ def test_numbers_that_have_one_reading(tmp_path, text, values):
         ("1,3\n5,6", "line 1: unknown bus 3"),
         ("1,2,bus 1\n5,6,7", "line 1: bus 1 appears twice"),
         ("scenario,1\na,5\n\na,6", "line 4: scenario 'a' appears twice"),
+        ("scenario,1\na,5\nb,6\nTotal,11", "line 4: the row 'Total' looks like a sum"),
         ("scenario,1\n,5", "line 2: the scenario's label is empty"),
         ("1,2\n5,6\n5,", "line 3, bus 2: the cell is empty"),
         ("1,2\n5", "line 2, bus 2: the cell is empty"),

@@ -91,7 +91,11 @@ def test_bundled_networks(name):
 
 def linear_program(net):
     """SciPy's solution of rundcopp's problem, from pandapower's own matrices and linear costs."""
-    ppc = to_ppc(copy.deepcopy(net), init="flat", mode="opf")
+    net = copy.deepcopy(net)
+    # The converter would give the cost of a unit out of service to the last one in service.
+    costs = net.poly_cost.itertuples()
+    net.poly_cost = net.poly_cost[[net[cost.et].in_service[cost.element] for cost in costs]]
+    ppc = to_ppc(net, init="flat", mode="opf")
     bus, gen, branch, costs = (ppc[name].real for name in ("bus", "gen", "branch", "gencost"))
     b_bus, b_flow, bus_shift, flow_shift = (m * net.sn_mva for m in makeBdc(bus, branch)[:4])
     at_bus = sparse.eye(len(bus), format="csc")[:, gen[:, GEN_BUS].astype(int)]
@@ -229,6 +233,7 @@ def test_a_complete_net_has_no_warning():
         (cell("poly_cost", 1, "cp2_eur_per_mw2", -1.0), "gen 5 has a concave cost"),
         (lambda net: net.poly_cost.drop([0, 1], inplace=True), "has no costs"),
         (lambda net: nets.priced(net, "gen", 5, 1, check=False), "gen 5 has more than one cost"),
+        (lambda net: net.update(sn_mva="10"), "sn_mva is '10'"),
         (lambda net: net.line.pop("length_km"), "length_km"),
     ],
 )
