@@ -114,7 +114,7 @@ def year(folder: Path, nights: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description="Each size may be 0, to leave that figure out.")
-    parser.add_argument("--instances", type=int, default=60, help="of blumsack118")
+    parser.add_argument("--instances", type=int, default=72, help="of blumsack118")
     parser.add_argument("--tiny", type=int, default=2000, help="tiny instances")
     parser.add_argument("--nights", type=int, default=365, help="sweeps of 100 results")
     sizes = parser.parse_args()

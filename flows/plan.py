@@ -59,7 +59,8 @@ def make_plan(study: Study) -> Plan:
     check_writable(store)
     if study.name is not None:
         check_name(study.name)
-    cases, warnings = {}, []
+    cases = {}
+    warnings: list[str] = []
     for spec, case in _distinct(study.case, warnings).items():
         first = next(derive(case, study))
         for method in study.method:

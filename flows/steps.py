@@ -15,12 +15,13 @@ from prefect.artifacts import (
     update_progress_artifact,
 )
 from prefect.cache_policies import NO_CACHE
+from prefect.states import Cancelled
 
 from flows import summary
 from flows.cluster import Cluster
 from flows.jobs import solve_job
 from flows.plan import Plan, cores
-from flows.workers import Pool, WorkerLost
+from flows.workers import Pool, Stopped, WorkerLost
 from ots.errors import InputError
 from pipeline import solving
 from pipeline.result import Result
@@ -30,7 +31,7 @@ _ARTIFACT_SECONDS = 2.0
 _STORING_AT_ONCE = 8
 
 
-def step(run_name: str) -> Callable[[Callable[..., None]], Any]:
+def step(run_name: str) -> Callable[[Callable[..., Any]], Any]:
     """A task that Prefect never skips: the store alone says what has been done."""
     return task(task_run_name=run_name, cache_policy=NO_CACHE, persist_result=False)
 
@@ -102,7 +103,7 @@ def derive_instances(run: Run, case: str) -> None:
 
 
 @step("solve {case} #{instance} {method}")
-def solve_instance(run: Run, case: str, instance: int, method: str) -> None:
+def solve_instance(run: Run, case: str, instance: int, method: str) -> State | None:
     """Tighten, solve, check and store."""
     planned, scenario = run.plan.cases[case], run.writer.scenario(case, instance)
     settings = run.plan.study.settings(method)
@@ -114,6 +115,8 @@ def solve_instance(run: Run, case: str, instance: int, method: str) -> None:
         except WorkerLost as lost:
             run.say(f"{case}, instance {instance}, {method}: {lost}; trying once more.")
             result, solved_with = run.solvers.run(job)
+    except Stopped:
+        return Cancelled(message="The sweep was stopped.")
     except (WorkerLost, InputError) as error:
         seconds = time.monotonic() - started
         result = Result(
@@ -125,6 +128,7 @@ def solve_instance(run: Run, case: str, instance: int, method: str) -> None:
     if result.status == "error":
         raise SolveFailed(result.message)
     get_run_logger().info(summary.account(result))
+    return None
 
 
 @step("summarise")

@@ -41,7 +41,7 @@ def load_study(source: str | os.PathLike[str] | None, flags: Mapping[str, Any]) 
     }
     values = {"name": path.stem} | written | dict(flags)
     try:
-        study = Study(**values)
+        study = Study.model_validate(values)
     except ValidationError as error:
         place = error.errors()[0]["loc"]
         in_file = place[0] not in flags if place else not flags

@@ -69,7 +69,7 @@ def _option_column(option: str) -> Column:
     field = Study.model_fields[option]
     types = (field.annotation, *get_args(field.annotation))
     kinds: dict[type, Kind] = {bool: "bool", int: "int", float: "float"}
-    kind = next((kind for python, kind in kinds.items() if python in types), "text")
+    kind: Kind = next((kind for python, kind in kinds.items() if python in types), "text")
     unit = _OPTION_UNITS.get(option, "")
     return Column(OPTION_NAMES[option], kind, unit, field.description or "", field.default)
 

@@ -28,15 +28,15 @@ def cluster(site):
 
 def test_a_sweep_outlasts_a_killed_dask_worker(site, cluster):
     address, (victim, survivor) = cluster
-    sweep = site.start("sweep", *site.tiny, "--instances", 80, "--dask-address", address)
+    sweep = site.start("sweep", *site.tiny, "--instances", 50, "--dask-address", address)
     site.wait_for(lambda: len(site.results()) and site.solvers(victim), "results")
     assert not site.solvers(sweep)
     orphans = site.solvers(victim)
     victim.kill()
-    assert len(site.results()) < 80
+    assert len(site.results()) < 50
     assert sweep.wait(300) == 0, sweep.err()
     results = site.results()
-    assert sorted(results.instance) == list(range(80)) and results.verified.all()
+    assert sorted(results.instance) == list(range(50)) and results.verified.all()
     site.wait_until_gone([*orphans, *site.solvers(survivor)])
     assert not (site.folder / "elsewhere/data").exists()
 

@@ -142,7 +142,7 @@ def test_a_run_from_the_form_in_a_browser(served):
             page.screenshot(path=picture)
         page.get_by_role("tab", name="Artifacts").click()
         page.get_by_text("sweep-summary").first.click()
-        page.get_by_text("Most often opened in six-bus").wait_for()
+        page.get_by_role("heading", name="Most often opened in six-bus").wait_for()
         page.get_by_role("cell", name="10 optimal").wait_for()
     assert not outside
     assert served.site.results().query("sweep == 'six-bus'").seed.tolist() == [7] * 10

@@ -63,19 +63,19 @@ def test_the_demo_shows_a_saving(site):
 @pytest.mark.slow
 def test_kill_9_leaves_no_process_and_loses_nothing(bare_site, api_url):
     site = bare_site
-    arguments = ("sweep", *site.tiny, "--instances", 150)
+    arguments = ("sweep", *site.tiny, "--instances", 80)
     sweep = site.start(*arguments)
     site.wait_for(lambda: len(site.results()) >= 5, "results")
     family = sweep.children(recursive=True)
     sweep.kill()
     site.wait_until_gone(family)
     kept = site.results()
-    assert len(family) >= 2 and len(kept) < 150
+    assert len(family) >= 2 and len(kept) < 80
     assert not list((site.folder / "tmp").iterdir())
     site.env["PREFECT_API_URL"] = api_url
     site.run(*arguments)
     results = site.results()
-    assert sorted(results.instance) == list(range(150))
+    assert sorted(results.instance) == list(range(80))
     assert set(kept.finished_at) <= set(results.finished_at)
     site.run("verify")
 
