@@ -42,8 +42,9 @@ class ShiftFactors:
         if np.abs(self._lu.U.diagonal()).min(initial=1.0) < 1e-12:
             raise SingularNetworkError
 
-    def flows(self, injection: Floats) -> Floats:
-        right = np.concatenate([-self.network.shift * self.closed, -injection[self._free]])
+    def flows(self, injection: Floats, extra_shift: Floats | float = 0.0) -> Floats:
+        shift = (self.network.shift + extra_shift) * self.closed
+        right = np.concatenate([-shift, -injection[self._free]])
         return self._lu.solve(right)[: self.network.n_lines]
 
     def rows(self, lines: Ints) -> tuple[Floats, Floats]:

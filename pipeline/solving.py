@@ -10,8 +10,8 @@ import numpy as np
 
 from ots import verification
 from ots.errors import InputError
-from ots.methods import auto
 from ots.methods import solve as mathematics
+from ots.methods.solve import warm_up
 from ots.opf import DcOpf
 from ots.settings import Settings
 from ots.solution import Progress, relative_gap
@@ -69,11 +69,6 @@ def check_problem(case: Case, scenario: Scenario, settings: Settings) -> None:
     instance = build_grid(case, scenario).instance
     with _naming(case):
         mathematics.check(instance, settings)
-
-
-def warm_up(settings: Settings) -> None:
-    if settings.method.family == "auto":
-        auto.warm_up()
 
 
 @contextmanager

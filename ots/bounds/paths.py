@@ -8,6 +8,7 @@ from scipy.sparse import csgraph
 
 from ots import graph
 from ots.bounds.bounds import Bounds
+from ots.bounds.detours import worst_detours
 from ots.bounds.unrated import flow_limits
 from ots.errors import InputError
 from ots.instance import Floats, Instance, Ints, Mask, Network
@@ -74,8 +75,11 @@ def with_path_big_ms(instance: Instance, bounds: Bounds, present: Mask) -> Bound
         # The fixed lines cannot all keep their limits, so any big-M is valid.
         ahead[joined] = behind[joined] = 0.0
     if not joined.all():
-        longest = _longest_paths(network, present, fixed, _weights(network, low, high))
-        ahead[~joined] = behind[~joined] = longest[lines[~joined]]
+        weight = _weights(network, low, high)
+        longest = _longest_paths(network, present, fixed, weight)[lines[~joined]]
+        if (present & instance.as_built).all():  # then no topology can part the network
+            longest = np.minimum(longest, worst_detours(instance, lines[~joined], weight))
+        ahead[~joined] = behind[~joined] = longest
     return _narrowed(network, bounds, lines, -behind, ahead)
 
 

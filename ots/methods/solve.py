@@ -13,7 +13,6 @@ from ots import graph, verification
 from ots.errors import InputError
 from ots.heuristics.closing import close_needless
 from ots.instance import Instance
-from ots.methods.auto import solve_auto, warm_up
 from ots.methods.published import first_bounds, solve_published
 from ots.methods.run import GAP_TOLERANCE, Run
 from ots.opf import OutOfTimeError, SolverError
@@ -34,8 +33,8 @@ def solve(
     """Solve on one thread. Setting `stop` ends the search as the time limit would."""
     settings, instance = settings or Settings(), _with_bridges_fixed(instance)
     _check_settings(instance, settings)
-    if settings.method.family == "auto" and instance.switchable.any():
-        warm_up()
+    if instance.switchable.any():
+        warm_up(settings)
     with _thread_pools().limit(limits=1):
         run = Run(instance, settings, on_progress, stop)
         as_built, loading_before, failure = None, None, ""
@@ -52,6 +51,14 @@ def solve(
         except SolverError as error:
             proved, failure = False, str(error)
         return _solution(run, as_built, loading_before, proved, failure)
+
+
+def warm_up(settings: Settings) -> None:
+    """Load what the method needs. Only `auto` pays for importing numba."""
+    if settings.method.family == "auto":
+        from ots.methods.auto.warm_up import load_kernel
+
+        load_kernel()
 
 
 def check(instance: Instance, settings: Settings) -> None:
@@ -92,6 +99,8 @@ def _search(run: Run) -> None:
     else:
         run.raise_bound(run.opf.transport_bound())
     if settings.method.family == "auto":
+        from ots.methods.auto.schedule import solve_auto
+
         solve_auto(run)
     else:
         solve_published(run, settings.method)

@@ -31,7 +31,9 @@ class Program:
         model.anchor = pyo.Var(bounds=(0, 0))
         variables = list(model.component_data_objects(pyo.Var))
         model.mention = pyo.Constraint(expr=pyo.quicksum(variables) == 0)
-        form = LinearStandardFormCompiler().write(model, format=StandardFormFormat.MIXED_STANDARD_FORM)
+        form = LinearStandardFormCompiler().write(
+            model, format=StandardFormFormat.MIXED_STANDARD_FORM
+        )
         kept = [i for i, row in enumerate(form.rows) if row.constraint is not model.mention]
         model.del_component(model.mention)
 

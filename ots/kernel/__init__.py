@@ -1,0 +1,1 @@
+"""The compiled search behind `auto`. docs/auto.md explains it."""

@@ -1,0 +1,1 @@
+"""The default method. docs/auto.md explains it, and why each step keeps the bound valid."""

@@ -1,0 +1,51 @@
+"""Better topologies from small problems: keep most lines closed, and solve for the rest."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from ots import graph
+from ots.instance import Floats
+from ots.methods.auto.prover import Prover
+from ots.methods.auto.relaxation import Relaxation, TooLargeError
+from ots.methods.models import binding
+from ots.methods.run import Run
+from ots.sensitivity import ShiftFactors
+
+FREE_LINES = 50
+WORK = 60_000
+
+
+def improve_nearby(run: Run, rng: np.random.Generator, sensitivity: Floats | None = None) -> float:
+    """Search one neighbourhood of the best topology, and return the work that took.
+
+    A spanning tree of it stays closed, which gives tight big-Ms. The tree is random, but avoids
+    the lines that move the binding limits most. Those, and the open lines, are free.
+    """
+    instance, network = run.instance, run.instance.network
+    closed = run.best.closed if run.best else instance.as_built
+    weight = np.zeros(network.n_lines)
+    weight[instance.switchable] = _effect_on_binding(run) if sensitivity is None else sensitivity
+    weight = (weight + 1e-9) * rng.lognormal(0, 1.5, len(weight)) * instance.switchable
+    lightest = np.argsort(weight)
+    tree = graph.spanning_forest(network, lightest[(closed & instance.as_built)[lightest]].tolist())
+    free = ~closed | instance.candidate
+    choices = lightest[(instance.switchable & ~tree & ~free)[lightest]]
+    free[choices[::-1][: max(FREE_LINES - free.sum(), FREE_LINES // 3)]] = True
+    if free.any():
+        with suppress(TooLargeError):
+            relaxation = Relaxation(run, replace(instance, switchable=free))
+            relaxation.polish(closed[free].astype(np.int64), rng)
+            prover = Prover(relaxation, rng)
+            while not (prover.done or run.finished) and prover.work < WORK:
+                prover.step()
+            return relaxation.work + WORK / 10
+    return WORK
+
+
+def _effect_on_binding(run: Run) -> Floats:
+    network, lines = run.instance.network, np.unique([line for _, line in binding(run)]).astype(int)
+    factors = ShiftFactors(network, np.ones(network.n_lines, dtype=bool))
+    effect = np.abs(factors.rows(lines[:100])[1]).sum(axis=0) / network.susceptance
+    return effect[run.instance.switchable]

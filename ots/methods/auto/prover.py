@@ -1,0 +1,235 @@
+"""The proof that no topology costs less than a cutoff: tighten, search, and split what resists."""
+
+import heapq
+from dataclasses import dataclass, field, replace
+from itertools import count
+
+import numpy as np
+
+from ots import graph, rules
+from ots.bounds.bounds import Bounds
+from ots.formulations.common import Rows
+from ots.instance import Floats, Ints
+from ots.kernel import bounding, search
+from ots.kernel.clauses import NODES, Trail, new_trail
+from ots.kernel.state import CLOSED, CUTOFF, OPEN, UNDECIDED, Problem
+from ots.methods.auto.relaxation import Relaxation, TooLargeError
+from ots.sensitivity import BASE
+
+ROOT_ROUNDS, ROUNDS = 2, 1
+PIVOTS_A_SWITCH = 70
+"""A part is searched for about as long as tightening it takes, then split."""
+PIVOTS_WITHOUT_PATHS = 100_000
+"""Where few fixed lines form paths, tightening gains little and clauses a lot: split seldom."""
+CLAUSES = 4000
+STEP = 3000
+"""The work between two looks at the clock."""
+MOST_FALSE_LEADS = 50
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """The topologies with these statuses, and the tightened ranges that hold for them."""
+
+    bound: float
+    status: Ints
+    ranges: dict[tuple[int, int], Floats] = field(default_factory=dict)
+    """For a pair (state, line): least and greatest flow, least and greatest slack."""
+    memory: tuple[Floats, Floats] | None = None
+    """The sensitivities and activities of the search that made it."""
+    depth: int = -1
+    """−1 for the whole problem before its first, untightened search."""
+
+
+class Prover:
+    """Works through the parts, the lowest bound first. Each better topology lowers the cutoff."""
+
+    def __init__(
+        self, relaxation: Relaxation, rng: np.random.Generator, target: float = np.inf
+    ) -> None:
+        """With a `target` below the best cost, it proves only that nothing is cheaper than that."""
+        self._relaxation, self._run, self._rng, self.target = (
+            relaxation,
+            relaxation.run,
+            rng,
+            target,
+        )
+        start, lines = relaxation.bounds(BASE), relaxation.flows.switchable
+        self._root = Part(-np.inf, np.where(start.can_close[lines], UNDECIDED, OPEN))
+        self._order = count()
+        self._parts = [(-np.inf, next(self._order), self._root)]
+        self._current: tuple[Part, Problem, Trail] | None = None
+        self._model, self._lp = relaxation.model, relaxation.tableau()
+        self._split_at, self._false_leads = 0.0, 0
+        self.work = 0.0
+        self.rounds: list[Bounds] = []
+        """The whole problem's bounds after each round. They hold for the best topology too."""
+        self.sensitivity = np.ones(len(lines))
+        self.has_paths = self._has_paths(self._root.status)
+
+    @property
+    def cutoff(self) -> float:
+        run = self._run
+        return min(
+            self.target,
+            run.cost - max(0.98 * run.gap * abs(run.cost), 1e-9) if run.best else np.inf,
+        )
+
+    @property
+    def bound(self) -> float:
+        """No topology costs less."""
+        current = self._current[0].bound if self._current else np.inf
+        return min(self.cutoff, current, self._parts[0][0] if self._parts else np.inf)
+
+    @property
+    def done(self) -> bool:
+        return self.bound >= self.cutoff
+
+    def step(self) -> None:
+        """Do a little of the work."""
+        before = self._relaxation.work
+        if self._model is not self._relaxation.model:  # it has grown: begin the part again
+            if self._current:
+                self._push(self._current[0])
+            self._model, self._lp, self._current = (
+                self._relaxation.model,
+                self._relaxation.tableau(),
+                None,
+            )
+        if self._current is None:
+            with self._run.timing("tightening"):
+                self._begin(heapq.heappop(self._parts)[2])
+        else:
+            self._search(*self._current)
+        self.work += self._relaxation.work - before + 100
+
+    def _push(self, part: Part) -> None:
+        heapq.heappush(self._parts, (part.bound, next(self._order), part))
+
+    def _set_cutoff(self, cutoff: float) -> None:
+        self._lp.limits[CUTOFF] = min(cutoff / self._model.cost_unit, self._model.problem.high[-1])
+
+    def _relaxed_bound(self, problem: Problem, status: Ints) -> float:
+        self._relaxation.prepare(self._lp, status)
+        self._set_cutoff(self.cutoff)
+        excess = search.relaxation_bound(problem, self._lp)
+        self._relaxation.count_work(self._lp)
+        return (self._lp.limits[CUTOFF] + excess) * self._model.cost_unit if excess <= 0 else np.inf
+
+    def _begin(self, part: Part) -> None:
+        relaxation, lp, start = self._relaxation, self._lp, self._model.problem
+        problem = start._replace(low=start.low.copy(), high=start.high.copy())
+        for pair, key in zip(problem.pairs, self._model.pairs, strict=True):
+            if key in part.ranges:
+                problem.low[pair[:2]], problem.high[pair[:2]] = part.ranges[key].T
+        has_paths = self._has_paths(part.status)
+        rounds = 0 if part.depth < 0 or not has_paths else ROUNDS if part.depth else ROOT_ROUNDS
+        relaxation.prepare(lp, part.status)
+        if not all(self._tighten(problem, whole=part.depth == 0) for _ in range(rounds)):
+            return
+        ranges = np.stack(
+            [problem.low[problem.pairs[:, :2]], problem.high[problem.pairs[:, :2]]], axis=2
+        )
+        part = replace(
+            part, status=lp.status.copy(), ranges=dict(zip(self._model.pairs, ranges, strict=True))
+        )
+        part = replace(part, bound=max(part.bound, self._relaxed_bound(problem, part.status)))
+        if part.bound >= self.cutoff:
+            return
+        trail = new_trail(len(part.status), CLAUSES)
+        if part.memory:
+            trail.sensitivity[:], trail.activity[:] = part.memory
+            trail.count[NODES] = 200  # the weight that the inherited average starts with
+        self._current = part, problem, trail
+        pivots = PIVOTS_A_SWITCH * len(problem.pairs) if has_paths else PIVOTS_WITHOUT_PATHS
+        self._split_at = pivots * relaxation.pivot_work
+        relaxation.monitor_relaxed(lp)
+
+    def _has_paths(self, status: Ints) -> bool:
+        """Do closed lines join the ends of most lines that are not closed?"""
+        network, closed = self._relaxation.instance.network, self._relaxation.topology(status)
+        if self._relaxation.instance.max_open is not None:
+            return True
+        island = graph.islands(network, closed)
+        return 2 * (island[network.tail] == island[network.head])[~closed].sum() >= (~closed).sum()
+
+    def _tighten(self, problem: Problem, whole: bool) -> bool:
+        """One round over the switchable lines. The other lines' limits are rows of the LP anyway."""
+        run, lp = self._run, self._lp
+        keep = whole and self.target == np.inf
+        self._set_cutoff(run.cost + 1e-6 * (1 + abs(run.cost)) if keep else self.cutoff)
+        f, v, switch = problem.pairs.T
+        tasks = np.concatenate(
+            [
+                np.column_stack([quantity, np.full(len(f), sign), switch, np.full(len(f), status)])
+                for quantity, status in ((v, OPEN), (f, CLOSED))
+                for sign in (1, -1)
+            ]
+        )
+        steps = np.ceil(30 * len(tasks) * self._relaxation.pivot_work / STEP)
+        for some in np.array_split(tasks, min(int(steps), len(tasks))):
+            if run.seconds_left() > 0 and not bounding.tighten(problem, lp, some):
+                return False
+        if keep:
+            self.rounds.append(self._as_bounds(problem))
+        return True
+
+    def _as_bounds(self, problem: Problem) -> Bounds:
+        bounds, lines = self._relaxation.bounds(BASE).copy(), self._relaxation.flows.switchable
+        f, v, _ = problem.pairs[[state == BASE for state, _ in self._model.pairs]].T
+        bounds.flow_min[lines], bounds.flow_max[lines] = problem.low[f], problem.high[f]
+        bounds.slack_min[lines], bounds.slack_max[lines] = problem.low[v], problem.high[v]
+        bounds.can_open[lines], bounds.can_close[lines] = (
+            self._lp.status != CLOSED,
+            self._lp.status != OPEN,
+        )
+        return bounds
+
+    def _search(self, part: Part, problem: Problem, trail: Trail) -> None:
+        relaxation, lp, before = self._relaxation, self._lp, self._relaxation.work
+        with self._run.timing("milp"):
+            self._set_cutoff(self.cutoff)
+            outcome = search.search(problem, lp, trail, STEP / relaxation.pivot_work)
+            relaxation.count_work(lp)
+            self.sensitivity = trail.sensitivity
+            self._split_at -= relaxation.work - before
+            if outcome == search.EXHAUSTED:
+                self._current = None
+            elif outcome == search.PAUSED and self._split_at <= 0:
+                self._split(part, problem, trail)
+        if outcome == search.FOUND:
+            with self._run.timing("heuristic"):
+                self._found()
+
+    def _found(self) -> None:
+        relaxation, status, cutoff = self._relaxation, self._lp.status.copy(), self.cutoff
+        if not relaxation.submit(self._lp):
+            return
+        if (
+            self.cutoff >= cutoff - 1e-9 * abs(cutoff)
+            if cutoff < np.inf
+            else self._run.best is None
+        ):
+            self._exclude(status)
+        relaxation.polish(status, self._rng)
+
+    def _exclude(self, status: Ints) -> None:
+        """The topology is split, or within tolerances it looked cheaper than it is."""
+        self._false_leads += 1
+        if self._false_leads > MOST_FALSE_LEADS:
+            raise TooLargeError
+        instance, closed = self._relaxation.instance, self._relaxation.topology(status)
+        found = rules.connectivity_rules(instance, closed) or [rules.other_than(instance, closed)]
+        self._relaxation.extend(Rows(rules=tuple(found)))
+
+    def _split(self, part: Part, problem: Problem, trail: Trail) -> None:
+        memory, self._current = (trail.sensitivity, trail.activity), None
+        status = np.where(trail.level == 0, self._lp.status, UNDECIDED)
+        if part.depth < 0 and self.has_paths:
+            self._push(replace(self._root, bound=part.bound, memory=memory, depth=0))
+            return
+        switch = np.where(status == UNDECIDED, trail.activity, -1).argmax()
+        for side in (OPEN, CLOSED) if status[switch] == UNDECIDED else (status[switch],):
+            status[switch] = side
+            bound = max(part.bound, self._relaxed_bound(problem, status))
+            self._push(Part(bound, status.copy(), part.ranges, memory, max(part.depth, 0) + 1))

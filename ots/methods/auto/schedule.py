@@ -1,0 +1,114 @@
+"""Shares the work between the proof, the search for better topologies, and an interim bound."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from ots.bounds.paths import require_finite, starting_bounds
+from ots.kernel.build import output_limits
+from ots.methods.auto import neighbourhoods
+from ots.methods.auto.prover import Prover
+from ots.methods.auto.relaxation import Relaxation, TooLargeError
+from ots.methods.published import solve_published
+from ots.methods.run import Run
+from ots.sensitivity import SingularNetworkError
+from ots.settings import Method
+
+ANNEALING_SHARE = 0.15
+NEIGHBOURHOOD_SHARE = 1.0
+INTERIM_SHARE = 0.2
+HEAD_START = 400_000
+"""The work that a proof with tight big-Ms gets to itself. Most need no more."""
+WORK_A_SECOND = 100_000
+"""Roughly. It turns a share of the time limit into work, so that runs stay repeatable."""
+TIDYING_MOVES = 150
+
+
+def solve_auto(run: Run) -> None:
+    settings, instance, rng = run.settings, run.instance, np.random.default_rng(0)
+    if run.proved:
+        return None
+    run.rounds = [require_finite(starting_bounds(instance))]
+    wants_milp = (
+        settings.solver != "highs"
+        or settings.formulation in ("angle", "cycle")
+        or settings.cuts != "none"
+        or settings.write_out
+        or settings.tighten_only
+    )
+    if instance.switchable.any() and np.isfinite(output_limits(instance)).all():
+        run.formulation = "shift-factor"
+        with suppress(SingularNetworkError):
+            with suppress(TooLargeError):
+                if not wants_milp:
+                    return _prove(run, rng)
+            with run.timing("heuristic"):
+                _improve(run, rng)
+    run.formulation = settings.formulation or "angle"
+    small = instance.network.n_lines <= 500
+    return solve_published(run, Method("TR", "H", 2) if small else Method("SO"))
+
+
+def _prove(run: Run, rng: np.random.Generator) -> None:
+    with run.timing("heuristic"):
+        relaxation = Relaxation(run, run.instance)
+        relaxation.polish(relaxation.as_built, rng)
+    prover, interim = Prover(relaxation, rng), _InterimBound(relaxation, rng)
+    annealed, nearby = 0.0, 0.0
+    head_start = HEAD_START if prover.has_paths else 0
+    while not (prover.done or run.finished):
+        prover.step()
+        run.rounds[1:] = prover.rounds
+        run.raise_bound(prover.bound)
+        if prover.done or run.finished:
+            break
+        with run.timing("heuristic"):
+            if run.best and annealed < ANNEALING_SHARE * prover.work - 5000:
+                before = relaxation.work
+                relaxation.polish(run.best.closed[run.instance.switchable].astype(np.int64), rng)
+                annealed += relaxation.work - before + 100
+            if nearby < NEIGHBOURHOOD_SHARE * (prover.work - head_start) - 10_000:
+                nearby += neighbourhoods.improve_nearby(run, rng, prover.sensitivity)
+        if run.best and interim.work < INTERIM_SHARE * (prover.work - HEAD_START):
+            interim.step()
+    run.raise_bound(prover.bound)
+    if (
+        run.best
+        and run.seconds_left() > 0
+        and (changes := (run.best.closed != run.instance.as_built).sum()) > 3
+    ):
+        with run.timing("heuristic"):
+            relaxation.open_fewer(int(TIDYING_MOVES * changes / relaxation.pivot_work), rng)
+
+
+class _InterimBound:
+    """Proves a cost halfway up the gap, again and again, so that a long run has a good bound."""
+
+    def __init__(self, relaxation: Relaxation, rng: np.random.Generator) -> None:
+        self._relaxation, self._rng = relaxation, rng
+        self._prover: Prover | None = None
+        self.work = 0.0
+
+    def step(self) -> None:
+        run = self._relaxation.run
+        halfway = (run.lower_bound + run.cost) / 2
+        if (
+            self._prover is None
+            or self._prover.done
+            or self._prover.target > (halfway + run.cost) / 2
+        ):
+            self._prover = Prover(self._relaxation, self._rng, halfway)
+        before = self._prover.work
+        if not self._prover.done:
+            self._prover.step()
+        self.work += self._prover.work - before + 100
+        run.raise_bound(self._prover.bound)
+
+
+def _improve(run: Run, rng: np.random.Generator) -> None:
+    """Search neighbourhoods until three in a row bring nothing, or a third of the limit is spent."""
+    work, failures = 0.0, 0
+    while failures < 3 and work < WORK_A_SECOND * run.settings.time_limit / 3 and not run.finished:
+        before = run.cost
+        work += neighbourhoods.improve_nearby(run, rng) + 5 * run.instance.network.n_lines
+        failures = 0 if run.cost < before - run.gap * abs(run.cost) else failures + 1

@@ -1,0 +1,40 @@
+"""Compiles the kernel, or loads it from numba's cache, before any solve's clock starts."""
+
+import sys
+from functools import cache
+from threading import Timer
+
+import numpy as np
+
+from ots.kernel import annealing, bounding, search
+from ots.kernel.clauses import new_trail
+from ots.kernel.state import Problem, new_tableau
+
+
+@cache
+def load_kernel() -> None:
+    note = Timer(
+        3,
+        print,
+        ["Compiling the search for this machine, once (under a minute)."],
+        {"file": sys.stderr},
+    )
+    note.start()
+    try:
+        _call_each_entry_point()
+    finally:
+        note.cancel()
+
+
+def _call_each_entry_point() -> None:
+    """On a problem with no switch: numba compiles for the types alone."""
+    vector, table = np.zeros(2), np.zeros((0, 4), dtype=np.int64)
+    matrix, none = np.ones((2, 1)), np.zeros(0, dtype=np.int64)
+    problem = Problem(
+        matrix, vector, vector, vector, table, none, none, table, vector, matrix, table
+    )
+    lp = new_tableau(problem)
+    search.relaxation_bound(problem, lp)
+    search.search(problem, lp, new_trail(0, 1), 0.0)
+    bounding.tighten(problem, lp, table)
+    annealing.anneal(problem, lp, new_tableau(problem), none, table, vector, 0.0, 0.0)
