@@ -1,14 +1,10 @@
 """How sweeps scale: with workers, with many tiny instances, and with a year of results.
 
-    python benchmarks/sweeps.py            on a quiet machine with at least two cores
-    python benchmarks/sweeps.py --help     for smaller sizes
-
 Sweeps run through the `ots` command. Their time runs from the sweep's start in the store to its
 end there, so it holds deriving, starting the workers, Prefect's tasks and storing, but not the
 start of Python and the server, which is shown apart.
 """
 
-import argparse
 import statistics
 import subprocess
 import sys
@@ -56,8 +52,10 @@ def sweep(store: Path, name: str, instances: int, workers: int, *flags: str) -> 
     return Measured(Store(store).table("results", name), seconds, elapsed, pd.Series(memory))
 
 
-def two_workers(folder: Path, instances: int) -> None:
-    one, two = (sweep(folder / "workers", f"with-{n}", instances, n, *FIXED_WORK) for n in (1, 2))
+def scaling(workers: int, instances: int = 72) -> None:
+    """One worker against two, on 118-bus instances."""
+    with tempfile.TemporaryDirectory() as store:
+        one, two = (sweep(Path(store), f"with-{n}", instances, n, *FIXED_WORK) for n in (1, 2))
     if not one.results.cost.equals(two.results.cost) or "time_limit" in set(one.results.status):
         raise SystemExit("the two sweeps did not do the same work")
     print(
@@ -67,8 +65,10 @@ def two_workers(folder: Path, instances: int) -> None:
     )
 
 
-def overhead(folder: Path, instances: int) -> None:
-    run = sweep(folder / "tiny", "tiny", instances, 1, "--case", str(TINY_CASE), "--method", "SO")
+def overhead(workers: int, instances: int = 2000) -> None:
+    """What a sweep adds to each of 2,000 tiny solves, and its memory."""
+    with tempfile.TemporaryDirectory() as store:
+        run = sweep(Path(store), "tiny", instances, 1, "--case", str(TINY_CASE), "--method", "SO")
     solving = run.results.seconds.sum()
     each, whole = (1000 * (s - solving) / instances for s in (run.seconds, run.command_seconds))
     converting = 1000 * conversion_seconds(min(instances, 100))
@@ -93,9 +93,14 @@ def conversion_seconds(instances: int) -> float:
     return statistics.median(extra)
 
 
-def year(folder: Path, nights: int) -> None:
+def year(workers: int) -> None:
+    """Loading 365 sweeps of 100 results with pandas."""
+    with tempfile.TemporaryDirectory() as store:
+        _year(Path(store), 365)
+
+
+def _year(store: Path, nights: int) -> None:
     """The results file of a real sweep of 100, once for each night."""
-    store = folder / "year"
     sweep(store, "night", 100, 2, "--case", str(TINY_CASE), "--method", "SO")
     [first] = files.listing(store / "results", files.label("night"))
     for name in (f"night-{number}" for number in range(1, nights)):
@@ -110,20 +115,3 @@ def year(folder: Path, nights: int) -> None:
         f"{results.sweep.nunique()} sweeps, {len(results)} results: pd.read_parquet takes "
         f"{statistics.median(times):.2f} s (target: 2), and {max(times):.2f} s at worst of five."
     )
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description="Each size may be 0, to leave that figure out.")
-    parser.add_argument("--instances", type=int, default=72, help="of blumsack118")
-    parser.add_argument("--tiny", type=int, default=2000, help="tiny instances")
-    parser.add_argument("--nights", type=int, default=365, help="sweeps of 100 results")
-    sizes = parser.parse_args()
-    measures = ((two_workers, sizes.instances), (overhead, sizes.tiny), (year, sizes.nights))
-    with tempfile.TemporaryDirectory() as folder:
-        for measure, size in measures:
-            if size:
-                measure(Path(folder), size)
-
-
-if __name__ == "__main__":
-    main()

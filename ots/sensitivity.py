@@ -77,7 +77,7 @@ def base_overloads(
     network: Network, closed: Mask, flow: Floats, most: int
 ) -> list[tuple[int, int]]:
     """The `most` worst overloads with no line lost, as pairs (BASE, line)."""
-    excess = np.maximum(flow - network.flow_max, network.flow_min - flow) * closed
+    excess = np.where(closed, np.maximum(flow - network.flow_max, network.flow_min - flow), 0.0)
     worst = np.argsort(-excess, kind="stable")[:most]
     return [(BASE, int(line)) for line in worst if excess[line] > OVERLOAD_TOLERANCE]
 

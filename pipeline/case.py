@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from math import inf
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from pipeline.columns import Column
@@ -84,7 +85,19 @@ def table(columns: tuple[Column, ...], given: Mapping[str, Any]) -> pd.DataFrame
     for column in columns:
         left_out = column.name not in given and column.default is not ...
         values = [column.default] * size if left_out else given[column.name]
-        nullable = column.kind == "int" and column.default is None
-        dtype = "Int64" if nullable else _DTYPES.get(column.kind, "object")
-        data[column.name] = pd.Series(values, dtype=dtype).reset_index(drop=True)
-    return pd.DataFrame(data)
+        data[column.name] = _typed(column, values)
+    return pd.DataFrame(data, copy=False)
+
+
+def _typed(column: Column, values: Any) -> Any:
+    if column.kind not in _DTYPES:
+        # As a Series, so that pandas infers no type of its own for text.
+        return pd.Series(np.fromiter(values, dtype=object, count=len(values)), dtype=object)
+    if column.kind == "int" and column.default is None:
+        return pd.Series(values, dtype="Int64").array
+    if (
+        isinstance(values, np.ndarray | pd.Series | pd.Index)
+        and values.dtype == _DTYPES[column.kind]
+    ):
+        return np.array(values)
+    return pd.Series(values, dtype=_DTYPES[column.kind]).to_numpy()

@@ -1,6 +1,7 @@
 """The bridge between a case's tables and the per-unit arrays that `ots` works on."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -44,15 +45,29 @@ class Grid:
 
 def bus_nodes(case: Case) -> pd.Series:
     """Buses that closed switches join share one node."""
-    buses = case.buses[case.buses.in_service]
+    buses = _in_service(case.buses)
+    number, merged = buses.bus.to_numpy(), buses.merged_into.to_numpy(np.int64, na_value=0)
     return pd.Series(
-        pd.factorize(buses.merged_into.fillna(buses.bus))[0], index=buses.bus.to_numpy()
+        pd.factorize(np.where(buses.merged_into.isna(), number, merged))[0], index=number
     )
+
+
+def _at(node: pd.Series, buses: Any) -> Ints:
+    found = node.index.get_indexer(np.asarray(buses))
+    if (found < 0).any():
+        raise InputError(
+            f"bus {np.asarray(buses)[found < 0][0]} is not in service, but something on it is"
+        )
+    return node.to_numpy()[found]
+
+
+def _in_service(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows if rows.in_service.to_numpy().all() else rows[rows.in_service]
 
 
 def case_network(case: Case, dc_model: str, base_mw: float = 100.0) -> tuple[Network, pd.DataFrame]:
     """The branches in service under this DC model, and their rows."""
-    lines, node = case.branches[case.branches.in_service], bus_nodes(case)
+    lines, node = _in_service(case.branches), bus_nodes(case)
     if dc_model == "powermodels":
         lines = lines[(lines.reactance != 0) | (lines.resistance == 0)]  # the others carry nothing
     x, r, shift = lines.reactance.to_numpy(), lines.resistance.to_numpy(), np.zeros(len(lines))
@@ -62,7 +77,7 @@ def case_network(case: Case, dc_model: str, base_mw: float = 100.0) -> tuple[Net
         x = x + r**2 / np.where(x == 0, 1.0, x)
     x = x * base_mw / case.base_mva
     rating = lines.rating_mw.to_numpy() / base_mw
-    angles = np.radians(lines[["angle_min_deg", "angle_max_deg"]].to_numpy().T) - shift
+    angles = np.radians([lines.angle_min_deg.to_numpy(), lines.angle_max_deg.to_numpy()]) - shift
     if (stuck := (x == 0) & ((angles[0] > 0) | (angles[1] < 0))).any():
         raise InputError(
             f"{case.name}: branch {lines.branch[stuck].iloc[0]} has no reactance, and angle limits "
@@ -73,8 +88,8 @@ def case_network(case: Case, dc_model: str, base_mw: float = 100.0) -> tuple[Net
     )
     network = Network(
         n_buses=int(node.max()) + 1,
-        tail=node[lines.from_bus].to_numpy(),
-        head=node[lines.to_bus].to_numpy(),
+        tail=_at(node, lines.from_bus),
+        head=_at(node, lines.to_bus),
         reactance=x,
         shift=shift,
         flow_min=np.maximum(-rating, by_angle[0]),
@@ -86,18 +101,19 @@ def case_network(case: Case, dc_model: str, base_mw: float = 100.0) -> tuple[Net
 
 def build_grid(case: Case, scenario: Scenario) -> Grid:
     case = scenario.apply(case)
-    buses, units = case.buses[case.buses.in_service], case.generators[case.generators.in_service]
+    buses, units = _in_service(case.buses), _in_service(case.generators)
     # Solvers' tolerances are absolute, so a small feeder gets a small base.
-    total = buses.load_mw.abs().sum() or 1000.0
+    load = buses.load_mw.to_numpy()
+    total = np.abs(load).sum() or 1000.0
     base = float(10 ** np.clip(np.floor(np.log10(total)), -3, 2))
     node = bus_nodes(case)
     network, lines = case_network(case, scenario.dc_model, base)
     generators, unit_of_block = _blocks(units, node, base)
-    demand = np.bincount(node, buses.load_mw + buses.shunt_mw)
-    demand += np.bincount(node[units.bus], units.loss_mw, network.n_buses)
+    demand = np.bincount(node, load + buses.shunt_mw.to_numpy())
+    demand += np.bincount(_at(node, units.bus), units.loss_mw, network.n_buses)
     candidate = lines.build_cost.notna().to_numpy()
-    switchable = lines.branch.isin(scenario.switchable_branches).to_numpy()
-    served = np.union1d(node[buses.bus[buses.load_mw != 0]], generators.injection.tocoo().row)
+    switchable = np.isin(lines.branch.to_numpy(), scenario.switchable_branches)
+    served = np.union1d(node.to_numpy()[load != 0], generators.injection.tocoo().row)
     instance = Instance(
         network,
         generators,
@@ -106,7 +122,7 @@ def build_grid(case: Case, scenario: Scenario) -> Grid:
         candidate,
         change_cost=np.where(candidate, lines.build_cost, scenario.open_cost * switchable),
         max_open=scenario.max_open,
-        outages=np.flatnonzero(lines.branch.isin(scenario.outage_branches)),
+        outages=np.flatnonzero(np.isin(lines.branch.to_numpy(), scenario.outage_branches)),
         keep_two_lines=served.astype(np.int64)[: None if scenario.two_lines else 0],
         angle_limit=None
         if scenario.angle_limit is None
@@ -117,25 +133,24 @@ def build_grid(case: Case, scenario: Scenario) -> Grid:
 
 def _blocks(units: pd.DataFrame, node: pd.Series, base: float) -> tuple[Generators, Ints]:
     rows, constant = [], units.cost_constant.sum()
-    for index, unit in enumerate(units.itertuples()):
-        if len(unit.curve_mw) == 0:
-            rows.append(
-                (index, unit.p_min_mw, unit.p_max_mw, unit.cost_linear, unit.cost_quadratic)
-            )
+    names = ("p_min_mw", "p_max_mw", "cost_linear", "cost_quadratic", "curve_mw", "curve_cost")
+    for index, (p_min, p_max, price, curvature, mw, cost) in enumerate(
+        zip(*(units[n] for n in names), strict=True)
+    ):
+        if len(mw) == 0:
+            rows.append((index, p_min, p_max, price, curvature))
             continue
-        segments, intercept = _segments(
-            unit.curve_mw, unit.curve_cost, unit.p_min_mw, unit.p_max_mw
-        )
-        rows += [(index, low, high, slope + unit.cost_linear, 0.0) for low, high, slope in segments]
+        segments, intercept = _segments(mw, cost, p_min, p_max)
+        rows += [(index, low, high, slope + price, 0.0) for low, high, slope in segments]
         constant += intercept
     owner, low, high, linear, quadratic = np.array(rows, dtype=float).reshape(-1, 5).T
     unit_of_block = owner.astype(np.int64)
-    blocks = units.iloc[unit_of_block]
-    drawn = np.flatnonzero(blocks.source_bus.notna())
-    buses = np.append(node[blocks.bus], node[blocks.source_bus.iloc[drawn].astype(int)])
-    entries = np.append(1 - blocks.loss_share, -np.ones(len(drawn)))
-    columns = np.append(np.arange(len(blocks)), drawn)
-    injection = sparse.csr_array((entries, (buses, columns)), shape=(node.max() + 1, len(blocks)))
+    drawn = np.flatnonzero(units.source_bus.notna().to_numpy()[unit_of_block])
+    sources = units.source_bus.to_numpy(np.int64, na_value=0)[unit_of_block[drawn]]
+    buses = _at(node, np.append(units.bus.to_numpy()[unit_of_block], sources))
+    entries = np.append(1 - units.loss_share.to_numpy()[unit_of_block], -np.ones(len(drawn)))
+    columns = np.append(np.arange(len(owner)), drawn)
+    injection = sparse.csr_array((entries, (buses, columns)), shape=(node.max() + 1, len(owner)))
     injection.eliminate_zeros()
     generators = Generators(
         injection, low / base, high / base, linear * base, quadratic * base**2, float(constant)

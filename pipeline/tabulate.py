@@ -47,23 +47,28 @@ def to_result(grid: Grid, solution: Solution, method: str) -> Result:
 def dispatch_table(grid: Grid, point: OperatingPoint) -> pd.DataFrame:
     units = grid.units
     return _table(
-        "dispatch", **units[["generator", "element", "bus"]], p_mw=grid.unit_output(point.output)
+        "dispatch",
+        **{name: units[name] for name in ("generator", "element", "bus")},
+        p_mw=grid.unit_output(point.output),
     )
 
 
 def _topology_fields(grid: Grid, solution: Solution, best: OperatingPoint) -> dict[str, Any]:
     candidate, closed = grid.instance.candidate, solution.as_built
-    opened = grid.lines[~best.closed & ~candidate]
+    branch, opened = grid.lines.branch.to_numpy(), ~best.closed & ~candidate
+    elements = zip(grid.lines.element.to_numpy()[opened], branch[opened], strict=True)
     fields = {
         "cost": best.cost,
         "gap": _number(relative_gap(best.cost, solution.lower_bound)),
-        "open_branches": opened.branch.tolist(),
-        "open_elements": [row.element or f"branch {row.branch}" for row in opened.itertuples()],
-        "built_branches": grid.lines.branch[best.closed & candidate].tolist(),
+        "open_branches": branch[opened].tolist(),
+        "open_elements": [element or f"branch {number}" for element, number in elements],
+        "built_branches": branch[best.closed & candidate].tolist(),
         "dispatch": dispatch_table(grid, best),
         "flows": _flows(grid, best),
         "prices": _table(
-            "prices", bus=grid.node.index, price=best.price[grid.node] / grid.base_mw + 0.0
+            "prices",
+            bus=grid.node.index,
+            price=best.price[grid.node.to_numpy()] / grid.base_mw + 0.0,
         ),
     }
     if closed is not None:
@@ -86,7 +91,10 @@ def _flows(grid: Grid, point: OperatingPoint) -> pd.DataFrame:
     room = np.minimum(network.flow_max - point.flow, point.flow - network.flow_min)
     return _table(
         "flows",
-        **lines[["branch", "element", "name", "from_bus", "to_bus", "rating_mw"]],
+        **{
+            name: lines[name]
+            for name in ("branch", "element", "name", "from_bus", "to_bus", "rating_mw")
+        },
         closed=point.closed,
         flow_mw=flow,
         loading_pct=100 * np.abs(flow) / lines.rating_mw.to_numpy(),

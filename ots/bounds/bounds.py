@@ -26,13 +26,13 @@ class Bounds:
         return Bounds(**{name: values.copy() for name, values in vars(self).items()})
 
     def big_m_pct(self, start: "Bounds") -> float | None:
-        """Δ^M, Pineda et al. (10) and (11). A line shown to stay closed counts as 0."""
-        now = np.where(self.can_open, self.slack_max - self.slack_min, 0.0)
+        """Δ^M, Pineda et al. (10) and (11)."""
+        now = self.slack_max - self.slack_min
         return _mean_pct(now[start.can_open], (start.slack_max - start.slack_min)[start.can_open])
 
     def capacity_pct(self, start: "Bounds") -> float | None:
-        """Δ^L, Pineda et al. (12) and (13). A line shown to open counts as 0."""
-        now = np.where(self.can_close, self.flow_max - self.flow_min, 0.0)
+        """Δ^L, Pineda et al. (12) and (13)."""
+        now = self.flow_max - self.flow_min
         return _mean_pct(now, start.flow_max - start.flow_min)
 
 

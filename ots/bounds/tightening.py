@@ -37,7 +37,11 @@ def naive_cost_bound(instance: Instance) -> float:
 
 
 class BoundingProblems:
-    """The relaxation R(F, M) ∩ C. Each new bound enters it at once, as in the paper's runs."""
+    """The relaxation R(F, M) ∩ C. Each new bound enters it at once, as in the paper's runs.
+
+    All lower bounds of a kind are found before the upper ones. Neighbouring lines reach theirs at
+    nearby points, so each LP starts close to its answer.
+    """
 
     def __init__(
         self,
@@ -50,7 +54,7 @@ class BoundingProblems:
         self.bounds = bounds.copy()
         self._seconds_left = seconds_left
         self._lp = lp = Program(model)
-        flows = [line for state, line in model.f if state == BASE]
+        flows = sorted(line for state, line in model.f if state == BASE)
         self._f = dict(
             zip(flows, lp.columns(model.f[BASE, k] for k in flows).tolist(), strict=True)
         )
@@ -59,8 +63,10 @@ class BoundingProblems:
         self._rows = {
             line: lp.rows(kind[BASE, line] for kind in kinds).tolist() for line in model.z
         }
-        # Pyomo moves a row's constant to its right-hand side; for a slack that is the shift's term.
-        self._constant = {line: self._slack_constant(model, instance, line) for line in model.z}
+        # A slack is its big-M row without z. In terms of angles it also has a constant.
+        self._constant = (
+            -instance.network.susceptance * instance.network.shift * (len(model.theta) > 0)
+        )
         if np.isfinite(cost_bound):
             scale = np.abs(lp.cost).max(initial=0.0) or 1.0
             limit = cost_bound + COST_MARGIN * (1 + abs(cost_bound)) - lp.offset
@@ -68,38 +74,38 @@ class BoundingProblems:
                 sparse.csr_array([lp.cost / scale]), np.array([-np.inf]), np.array([limit / scale])
             )
         self.relaxed_cost = lp.objective if lp.solve(seconds_left()) == "optimal" else -np.inf
-        lp.set_options(simplex_strategy=4, presolve="off")  # primal: only the objective changes
-
-    @staticmethod
-    def _slack_constant(model: Model, instance: Instance, line: int) -> float:
-        network = instance.network
-        return -float(network.susceptance[line] * network.shift[line]) if len(model.theta) else 0.0
+        # Primal simplex, since mostly the objective changes, without its costly start-up steps.
+        lp.set_options(
+            simplex_strategy=4,
+            presolve="off",
+            simplex_scale_strategy=0,
+            primal_simplex_bound_perturbation_multiplier=0.0,
+        )
 
     def tighten_big_ms(self) -> None:
         """(7): the range of each switchable line's slack while it is open."""
         bounds = self.bounds
-        for line in self._z:
-            if bounds.can_open[line] and self._seconds_left() > 0:
-                slack = self._lp.matrix[[self._rows[line][3]]].toarray()[0]
-                slack[self._z[line]] = 0.0
-                self._narrow(
-                    line,
-                    0,
-                    slack,
-                    self._constant[line],
-                    bounds.slack_min,
-                    bounds.slack_max,
-                    bounds.can_open,
-                )
+        for sign, side in ((1, bounds.slack_min), (-1, bounds.slack_max)):
+            for line, z in self._z.items():
+                if bounds.can_open[line] and self._seconds_left() > 0:
+                    slack = self._lp.matrix[[self._rows[line][3]]].toarray()[0]
+                    slack[z] = 0.0
+                    if (value := self._extreme(line, 0, slack, sign)) is not None:
+                        value += self._constant[line]
+                        side[line] = min(max(value, bounds.slack_min[line]), bounds.slack_max[line])
+                    self._update(line)
 
     def tighten_capacities(self) -> None:
         """(8): the range of each line's flow while it is closed."""
         bounds = self.bounds
-        for line, column in sorted(self._f.items()):
-            if bounds.can_close[line] and self._seconds_left() > 0:
-                flow = np.zeros(len(self._lp.cost))
-                flow[column] = 1.0
-                self._narrow(line, 1, flow, 0.0, bounds.flow_min, bounds.flow_max, bounds.can_close)
+        for sign, side in ((1, bounds.flow_min), (-1, bounds.flow_max)):
+            for line, column in self._f.items():
+                if bounds.can_close[line] and self._seconds_left() > 0:
+                    flow = np.zeros(len(self._lp.cost))
+                    flow[column] = 1.0
+                    if (value := self._extreme(line, 1, flow, sign)) is not None:
+                        side[line] = min(max(value, bounds.flow_min[line]), bounds.flow_max[line])
+                    self._update(line)
 
     def adopt(self, bounds: Bounds) -> None:
         """Take over bounds that were tightened by other means."""
@@ -107,31 +113,20 @@ class BoundingProblems:
         for line in self._z:
             self._update(line)
 
-    def _narrow(
-        self,
-        line: int,
-        status: int,
-        objective: Floats,
-        constant: float,
-        low: Floats,
-        high: Floats,
-        possible: np.ndarray,
-    ) -> None:
-        lp = self._lp
+    def _extreme(self, line: int, status: int, objective: Floats, sign: int) -> float | None:
+        """The objective's least value (sign 1) or greatest (−1) while the line has this status."""
+        lp, bounds = self._lp, self.bounds
         if line in self._z:
             lp.set_bound(self._z[line], status, status)
-        for sign in (-1, 1):
-            lp.set_objective(sign * objective)
-            outcome = lp.solve(self._seconds_left())
-            if outcome == "optimal":
-                value = sign * (lp.objective - lp.offset) + constant
-                value -= sign * MARGIN * (1 + abs(value))
-                (low if sign > 0 else high)[line] = np.clip(value, low[line], high[line])
-            elif outcome == "infeasible":
-                # The line must have the other status. If it cannot, the MILP will find nothing.
-                possible[line] = not (self.bounds.can_open[line] and self.bounds.can_close[line])
-                break
-        self._update(line)
+        lp.set_objective(sign * objective)
+        outcome = lp.solve(self._seconds_left())
+        if outcome == "optimal":
+            least = lp.objective - lp.offset
+            return sign * (least - MARGIN * (1 + abs(least)))
+        # The line must have the other status. If it cannot have that either, the MILP says so.
+        if outcome == "infeasible" and bounds.can_open[line] and bounds.can_close[line]:
+            (bounds.can_close if status else bounds.can_open)[line] = False
+        return None
 
     def _update(self, line: int) -> None:
         lp, bounds = self._lp, self.bounds

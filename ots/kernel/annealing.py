@@ -22,10 +22,10 @@ def anneal(
 
     Move k flips the switch moves[k, 0]. If that breaks a rule, it also undoes the changed switch
     that moves[k, 1] picks. It is kept if the cost, with `penalty` for each change, rises by less
-    than allowances[k] and stays below `ceiling`. Returns the best cost, or infinity.
+    than allowances[k]. Only a cost below `ceiling` can be the best. Returns that cost, or infinity.
     """
     simplex.restart_if_due(problem, lp)
-    now = lowest = _energy(problem, lp, as_built, penalty, np.inf, ceiling)
+    now = lowest = _energy(problem, lp, as_built, penalty, np.inf)
     if now == np.inf:
         return np.inf
     _remember(lp, saved)
@@ -36,11 +36,11 @@ def anneal(
         if not _obeys_rules(problem, lp):
             second = _changed_switch(lp, as_built, moves[k, 1])
             _flip(problem, lp, second)
-        energy = _energy(problem, lp, as_built, penalty, now + allowances[k], ceiling)
+        energy = _energy(problem, lp, as_built, penalty, now + allowances[k])
         if energy < np.inf:
             now = energy
             simplex.copy_basis(lp, saved)
-            if now < lowest:
+            if now < lowest and lp.value[len(lp.low) - 1] <= ceiling:
                 lowest = now
                 _remember(lp, saved)
         else:
@@ -50,18 +50,16 @@ def anneal(
         lp.limits[PIVOTS] += 1  # a copy costs about as much as a pivot
     for switch in range(len(lp.status)):
         simplex.set_status(problem, lp, switch, saved.status[switch])
-    return _energy(problem, lp, as_built, 0.0, np.inf, problem.high[-1])
+    return _energy(problem, lp, as_built, 0.0, np.inf)
 
 
 @compiled
-def _energy(
-    problem: Problem, lp: Tableau, as_built: Ints, penalty: float, most: float, ceiling: float
-) -> float:
+def _energy(problem: Problem, lp: Tableau, as_built: Ints, penalty: float, most: float) -> float:
     """The cost with its penalties, or infinity if that passes `most` or the topology is not allowed."""
     extra = 0.0
     for switch in range(len(lp.status)):
         extra += penalty * (lp.status[switch] != as_built[switch])
-    lp.limits[CUTOFF] = min(most - extra, ceiling)
+    lp.limits[CUTOFF] = min(most - extra, problem.high[-1])
     if not _obeys_rules(problem, lp) or simplex.solve(problem, lp, True) != simplex.OPTIMAL:
         return np.inf
     return lp.value[len(lp.low) - 1] + extra

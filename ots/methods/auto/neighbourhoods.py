@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ots import graph
-from ots.instance import Floats
+from ots.instance import Floats, Generators
 from ots.methods.auto.prover import Prover
 from ots.methods.auto.relaxation import Relaxation, TooLargeError
 from ots.methods.models import binding
@@ -14,6 +14,7 @@ from ots.methods.run import Run
 from ots.sensitivity import ShiftFactors
 
 FREE_LINES = 50
+FREE_BLOCKS = 120
 WORK = 60_000
 
 
@@ -35,13 +36,30 @@ def improve_nearby(run: Run, rng: np.random.Generator, sensitivity: Floats | Non
     free[choices[::-1][: max(FREE_LINES - free.sum(), FREE_LINES // 3)]] = True
     if free.any():
         with suppress(TooLargeError):
-            relaxation = Relaxation(run, replace(instance, switchable=free))
-            relaxation.polish(closed[free].astype(np.int64), rng)
+            relaxation = Relaxation(
+                run, replace(instance, switchable=free, generators=_near_marginal(run))
+            )
+            relaxation.polish(relaxation.best_status(), rng)
             prover = Prover(relaxation, rng)
             while not (prover.done or run.finished) and prover.work < WORK:
                 prover.step()
             return relaxation.work + WORK / 10
     return WORK
+
+
+def _near_marginal(run: Run) -> Generators:
+    """The generators, with those whose cost is far from their bus's price held at their output."""
+    generators, best = run.instance.generators, run.best
+    if best is None:
+        return generators
+    marginal = generators.linear + 2 * generators.quadratic * best.output
+    distance = np.abs(marginal - generators.injection.T @ best.price)
+    held = np.argsort(
+        np.where(generators.p_max > generators.p_min, distance, np.inf), kind="stable"
+    )[FREE_BLOCKS:]
+    p_min, p_max = generators.p_min.copy(), generators.p_max.copy()
+    p_min[held] = p_max[held] = best.output[held]
+    return replace(generators, p_min=p_min, p_max=p_max)
 
 
 def _effect_on_binding(run: Run) -> Floats:

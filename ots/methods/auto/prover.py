@@ -25,6 +25,8 @@ CLAUSES = 4000
 STEP = 3000
 """The work between two looks at the clock."""
 MOST_FALSE_LEADS = 50
+SPARE_GAP = 4e-5
+"""The proof keeps this much of the gap in hand, to be spent on opening fewer lines."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,10 +72,10 @@ class Prover:
     @property
     def cutoff(self) -> float:
         run = self._run
-        return min(
-            self.target,
-            run.cost - max(0.98 * run.gap * abs(run.cost), 1e-9) if run.best else np.inf,
-        )
+        if run.best is None:
+            return self.target
+        gap = 0.98 * run.gap - min(0.4 * run.gap, SPARE_GAP)
+        return min(self.target, run.cost - max(gap * abs(run.cost), 1e-9))
 
     @property
     def bound(self) -> float:

@@ -22,6 +22,10 @@ MONITOR_ALL_UP_TO = 500
 MOVES = 2000
 HOT, COLD = 1e-4, 1e-5
 """The annealing's temperatures, as shares of the cost."""
+FEW_SWITCHES = 5
+TIDYING_MOVES = 5
+SWITCH_PENALTY = 1e-4
+"""While looking for fewer switches, each counts as this share of the cost."""
 
 
 class TooLargeError(Exception):
@@ -134,32 +138,30 @@ class Relaxation:
                 return
             moves //= 2
 
-    def open_fewer(self, moves: int, rng: np.random.Generator) -> None:
-        """Among the topologies as cheap as the best, look for one with fewer switches."""
-        run = self.run
-        assert run.best is not None
-        status = run.best.closed[self.instance.switchable].astype(np.int64)
-        ceiling = run.cost + 1e-8 * abs(run.cost)
-        heat = np.geomspace(0.6, 0.15, moves) * rng.exponential(size=moves)
-        picks = rng.integers(0, len(status), (moves, 2))
-        if (
-            self._anneal(
-                status, picks, heat * self.scale, self.scale, ceiling / self.model.cost_unit
-            )
-            < np.inf
-        ):
-            point = run.evaluate(
-                run.connected(self.topology(self._walker.status)), ceiling + 1e-8 * abs(ceiling)
-            )
-            if point is not None:
-                run.accept(point)
+    def open_fewer(self, ceiling: float, rng: np.random.Generator) -> None:
+        """Among the topologies that cost less than `ceiling`, look for one with fewer switches."""
+        run, penalty, count = self.run, SWITCH_PENALTY * self.scale, len(self.as_built)
+        while run.best and (changes := run.changes) > FEW_SWITCHES and run.seconds_left() > 0:
+            moves = int(TIDYING_MOVES * count * changes / max(self.pivot_work / 5, 1) ** 2)
+            heat = penalty * np.geomspace(0.5, 0.15, moves) * rng.exponential(size=moves)
+            picks = rng.integers(0, count, (moves, 2))
+            self._anneal(self.best_status(), picks, heat, penalty, ceiling / self.model.cost_unit)
+            closed = run.connected(self.topology(self._walker.status))
+            fewer = (closed != self.instance.as_built).sum() < changes
+            if not (fewer and (point := run.evaluate(closed, ceiling))):
+                return
+            run.accept(point)
+
+    def best_status(self) -> Ints:
+        closed = self.run.best.closed if self.run.best else self.instance.as_built
+        return closed[self.instance.switchable].astype(np.int64)
 
     def _anneal(
         self, status: Ints, moves: Ints, allowances: np.ndarray, penalty: float, ceiling: float
     ) -> float:
         # The other rules only spare the proof from equivalent or known topologies.
         problem = self.model.problem._replace(rules=self.model.problem.rules[: self._user_rules])
-        lp, ceiling = self._walker, min(ceiling, problem.high[-1])
+        lp = self._walker
         self.prepare(lp, status)
         cost = anneal(problem, lp, self._saved, self.as_built, moves, allowances, penalty, ceiling)
         self.count_work(lp)

@@ -7,7 +7,7 @@ import numpy as np
 from ots.bounds.paths import require_finite, starting_bounds
 from ots.kernel.build import output_limits
 from ots.methods.auto import neighbourhoods
-from ots.methods.auto.prover import Prover
+from ots.methods.auto.prover import SPARE_GAP, Prover
 from ots.methods.auto.relaxation import Relaxation, TooLargeError
 from ots.methods.published import solve_published
 from ots.methods.run import Run
@@ -21,7 +21,6 @@ HEAD_START = 400_000
 """The work that a proof with tight big-Ms gets to itself. Most need no more."""
 WORK_A_SECOND = 100_000
 """Roughly. It turns a share of the time limit into work, so that runs stay repeatable."""
-TIDYING_MOVES = 150
 
 
 def solve_auto(run: Run) -> None:
@@ -50,6 +49,7 @@ def solve_auto(run: Run) -> None:
 
 
 def _prove(run: Run, rng: np.random.Generator) -> None:
+    as_built_cost = run.cost
     with run.timing("heuristic"):
         relaxation = Relaxation(run, run.instance)
         relaxation.polish(relaxation.as_built, rng)
@@ -65,20 +65,18 @@ def _prove(run: Run, rng: np.random.Generator) -> None:
         with run.timing("heuristic"):
             if run.best and annealed < ANNEALING_SHARE * prover.work - 5000:
                 before = relaxation.work
-                relaxation.polish(run.best.closed[run.instance.switchable].astype(np.int64), rng)
+                relaxation.polish(relaxation.best_status(), rng)
                 annealed += relaxation.work - before + 100
             if nearby < NEIGHBOURHOOD_SHARE * (prover.work - head_start) - 10_000:
                 nearby += neighbourhoods.improve_nearby(run, rng, prover.sensitivity)
         if run.best and interim.work < INTERIM_SHARE * (prover.work - HEAD_START):
             interim.step()
     run.raise_bound(prover.bound)
-    if (
-        run.best
-        and run.seconds_left() > 0
-        and (changes := (run.best.closed != run.instance.as_built).sum()) > 3
-    ):
+    if run.best and prover.done:
         with run.timing("heuristic"):
-            relaxation.open_fewer(int(TIDYING_MOVES * changes / relaxation.pivot_work), rng)
+            within_gap = run.lower_bound + 0.99 * run.gap * abs(run.cost)
+            ceiling = min(within_gap, run.cost + SPARE_GAP * abs(run.cost), as_built_cost)
+            relaxation.open_fewer(ceiling, rng)
 
 
 class _InterimBound:

@@ -1,0 +1,36 @@
+"""python -m benchmarks NAME..., on a machine that is otherwise idle."""
+
+import argparse
+
+from benchmarks import commands, general, large, methods, sweeps
+
+BENCHMARKS = {
+    benchmark.__name__: benchmark
+    for benchmark in (
+        methods.speed,
+        methods.published,
+        methods.pglib,
+        methods.parts,
+        methods.tightening,
+        general.general,
+        general.budgets,
+        general.cuts,
+        large.secure,
+        large.polish,
+        large.quadratic,
+        large.pegase,
+        sweeps.scaling,
+        sweeps.overhead,
+        sweeps.year,
+        commands.commands,
+    )
+}
+
+if __name__ == "__main__":
+    listing = "\n".join(f"  {name:12}{benchmark.__doc__}" for name, benchmark in BENCHMARKS.items())
+    parser = argparse.ArgumentParser(epilog=listing, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("names", nargs="+", choices=BENCHMARKS, metavar="NAME")
+    parser.add_argument("--workers", type=int, default=2, help="solves at a time, one thread each")
+    arguments = parser.parse_args()
+    for name in arguments.names:
+        BENCHMARKS[name](arguments.workers)
