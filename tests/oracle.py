@@ -50,7 +50,7 @@ def random_instance(kind, seed):
     if kind == "unrated":
         rating[[0, rng.integers(lines), -1]] = np.inf
     if kind == "tight":
-        rating *= 0.55 - 0.12 * (seed % 3)
+        rating *= 0.55 - 0.22 * (seed % 3)
     low, high = -rating, rating.copy()
     if kind == "angle limits":  # some exclude a flow of zero, so a line cannot idle
         low[rng.choice(lines, 2)] = rng.uniform(-0.2, 0.2, 2)

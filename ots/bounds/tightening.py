@@ -74,11 +74,10 @@ class BoundingProblems:
                 sparse.csr_array([lp.cost / scale]), np.array([-np.inf]), np.array([limit / scale])
             )
         self.relaxed_cost = lp.objective if lp.solve(seconds_left()) == "optimal" else -np.inf
-        # Primal simplex, since mostly the objective changes, without its costly start-up steps.
+        # Primal simplex, since mostly the objective changes. Perturbing it would only cost time.
         lp.set_options(
             simplex_strategy=4,
             presolve="off",
-            simplex_scale_strategy=0,
             primal_simplex_bound_perturbation_multiplier=0.0,
         )
 
