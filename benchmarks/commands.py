@@ -21,9 +21,8 @@ def _measure(*arguments: str) -> tuple[float, float]:
 
 def commands(workers: int) -> None:
     """`ots --help`, and `ots ingest` up to PGLib's largest case."""
-    print(
-        f"\nots --help: {statistics.median(_measure('--help')[0] for _ in range(9)):.2f} s, median of nine"
-    )
+    start = statistics.median(_measure("--help")[0] for _ in range(9))
+    print(f"\nots --help: {start:.2f} s, median of nine")
     for case in ("case14_ieee", "case10000_goc", "case30000_goc", "case78484_epigrids"):
         with tempfile.TemporaryDirectory() as store:
             seconds, megabytes = _measure("ingest", f"pglib:{case}", "--store", store)

@@ -52,7 +52,7 @@ def reference_folder() -> Path:
 def jobs(
     family: str, case: str | Case, ways: dict[str, dict[str, Any]], **options: Any
 ) -> list[Job]:
-    """Each instance of the study `options` in each way. An instance's ways run next to each other."""
+    """Each instance of the study `options` in each way. An instance's ways run side by side."""
     network = loaded(case) if isinstance(case, str) else case
     return [
         Job(

@@ -1,4 +1,4 @@
-"""The mathematics of optimal transmission switching: a frozen instance in, a frozen solution out."""
+"""The mathematics of transmission switching: a frozen instance in, a frozen solution out."""
 
 from typing import TYPE_CHECKING
 

@@ -82,7 +82,8 @@ class _Draws:
             return wanted or DEFAULT_INSTANCES
         if wanted is not None and wanted > len(self.demands):
             raise InputError(
-                f"{self.options.demands}: has {len(self.demands)} scenarios, but --instances is {wanted}"
+                f"{self.options.demands}: has {len(self.demands)} scenarios, "
+                f"but --instances is {wanted}"
             )
         return wanted or len(self.demands)
 
@@ -94,7 +95,8 @@ class _Draws:
         labels = list(self.demands.index)
         if label.strip() not in labels:
             raise InputError(
-                f"{self.options.demands}: has no scenario {label!r}; they run from {labels[0]} to {labels[-1]}"
+                f"{self.options.demands}: has no scenario {label!r}; "
+                f"they run from {labels[0]} to {labels[-1]}"
             )
         return labels.index(label.strip())
 

@@ -30,7 +30,7 @@ class Grid:
     unit_of_block: Ints
 
     def unit_output(self, output: Floats) -> Floats:
-        return self.base_mw * np.bincount(self.unit_of_block, output, len(self.units))
+        return np.bincount(self.unit_of_block, self.base_mw * output, len(self.units)).astype(float)
 
     def block_output(self, p_mw: Floats) -> Floats:
         """Share each unit's output among its blocks, cheapest first."""

@@ -1,4 +1,4 @@
-"""Small random instances, and their optimum by enumeration with SciPy. Uses only the data classes."""
+"""Small random instances, and their optimum by enumeration with SciPy and none of our methods."""
 
 from functools import cache
 from itertools import product

@@ -7,12 +7,12 @@ from scipy import sparse
 
 from ots.bounds.bounds import Bounds
 from ots.formulations.common import Model
-from ots.instance import Floats, Instance
+from ots.instance import Floats, Instance, Ints
 from ots.sensitivity import BASE
 from ots.solvers.highs import Program
 
 MARGIN = 1e-5
-"""Each new bound is loosened by this share, plus as much in per-unit: 100 times HiGHS's tolerance."""
+"""Each new bound is loosened by this share, plus as much in per-unit: 100 × HiGHS's tolerance."""
 
 COST_MARGIN = 1e-6
 
@@ -37,11 +37,7 @@ def naive_cost_bound(instance: Instance) -> float:
 
 
 class BoundingProblems:
-    """The relaxation R(F, M) ∩ C. Each new bound enters it at once, as in the paper's runs.
-
-    All lower bounds of a kind are found before the upper ones. Neighbouring lines reach theirs at
-    nearby points, so each LP starts close to its answer.
-    """
+    """The relaxation R(F, M) ∩ C. Each new bound enters it at once, as in the paper's runs."""
 
     def __init__(
         self,
@@ -54,6 +50,7 @@ class BoundingProblems:
         self.bounds = bounds.copy()
         self._seconds_left = seconds_left
         self._lp = lp = Program(model)
+        lp.set_options(simplex_scale_strategy=0)  # HiGHS would scale again after each change
         flows = sorted(line for state, line in model.f if state == BASE)
         self._f = dict(
             zip(flows, lp.columns(model.f[BASE, k] for k in flows).tolist(), strict=True)
@@ -83,28 +80,17 @@ class BoundingProblems:
 
     def tighten_big_ms(self) -> None:
         """(7): the range of each switchable line's slack while it is open."""
-        bounds = self.bounds
-        for sign, side in ((1, bounds.slack_min), (-1, bounds.slack_max)):
-            for line, z in self._z.items():
-                if bounds.can_open[line] and self._seconds_left() > 0:
-                    slack = self._lp.matrix[[self._rows[line][3]]].toarray()[0]
-                    slack[z] = 0.0
-                    if (value := self._extreme(line, 0, slack, sign)) is not None:
-                        value += self._constant[line]
-                        side[line] = min(max(value, bounds.slack_min[line]), bounds.slack_max[line])
-                    self._update(line)
+        not_z = np.isin(np.arange(len(self._lp.cost)), list(self._z.values()), invert=True)
+        rows = self._lp.matrix[[rows[3] for rows in self._rows.values()]]
+        slacks = sparse.csr_array(rows @ sparse.diags_array(not_z * 1.0))
+        lines, bounds = np.array(list(self._z), dtype=int), self.bounds
+        self._tighten(lines, 0, slacks, self._constant[lines], (bounds.slack_min, bounds.slack_max))
 
     def tighten_capacities(self) -> None:
         """(8): the range of each line's flow while it is closed."""
-        bounds = self.bounds
-        for sign, side in ((1, bounds.flow_min), (-1, bounds.flow_max)):
-            for line, column in self._f.items():
-                if bounds.can_close[line] and self._seconds_left() > 0:
-                    flow = np.zeros(len(self._lp.cost))
-                    flow[column] = 1.0
-                    if (value := self._extreme(line, 1, flow, sign)) is not None:
-                        side[line] = min(max(value, bounds.flow_min[line]), bounds.flow_max[line])
-                    self._update(line)
+        flows = sparse.eye_array(len(self._lp.cost), format="csr")[list(self._f.values())]
+        lines, bounds = np.array(list(self._f), dtype=int), self.bounds
+        self._tighten(lines, 1, flows, np.zeros(len(lines)), (bounds.flow_min, bounds.flow_max))
 
     def adopt(self, bounds: Bounds) -> None:
         """Take over bounds that were tightened by other means."""
@@ -112,17 +98,54 @@ class BoundingProblems:
         for line in self._z:
             self._update(line)
 
-    def _extreme(self, line: int, status: int, objective: Floats, sign: int) -> float | None:
-        """The objective's least value (sign 1) or greatest (−1) while the line has this status."""
+    def _tighten(
+        self,
+        lines: Ints,
+        status: int,
+        forms: sparse.csr_array,
+        constant: Floats,
+        sides: tuple[Floats, Floats],
+    ) -> None:
+        """Find the least and the greatest value of each form while its line has this status.
+
+        Next is always the bound that the last solution came nearest to, which saves iterations.
+        A bound that a solution reaches cannot be tightened, and needs no LP.
+        """
+        lp, possible = self._lp, self.bounds.can_close if status else self.bounds.can_open
+        known = np.array([side[lines] for side in sides])
+        width = np.nan_to_num(known[1] - known[0], posinf=1e9) + 1e-9
+        z = np.array([self._z.get(line, -1) for line in lines.tolist()], dtype=int)
+        waiting, distance = np.tile(possible[lines], (2, 1)), np.zeros(known.shape)
+        while waiting.any() and self._seconds_left() > 0:
+            side, k = divmod(int(np.where(waiting, distance, np.inf).argmin()), len(lines))
+            line, sign, waiting[side, k] = int(lines[k]), 1 - 2 * side, False
+            objective, entries = np.zeros(len(lp.cost)), slice(*forms.indptr[k : k + 2])
+            objective[forms.indices[entries]] = sign * forms.data[entries]
+            if (least := self._least(line, status, objective)) is not None:
+                sides[side][line] = min(
+                    max(sign * least + constant[k], sides[0][line]), sides[1][line]
+                )
+                values = lp.values()
+                now, astray = (
+                    forms @ values + constant,
+                    np.where(z < 0, 0.0, np.abs(values[z] - status)),
+                )
+                room = np.abs(known - now).clip(max=1e9)
+                waiting &= (room > 2 * MARGIN * (1 + np.abs(now))) | (astray > 1e-9)
+                distance = room / width + astray
+            waiting[:, k] &= possible[line]
+            self._update(line)
+
+    def _least(self, line: int, status: int, objective: Floats) -> float | None:
         lp, bounds = self._lp, self.bounds
         if line in self._z:
             lp.set_bound(self._z[line], status, status)
-        lp.set_objective(sign * objective)
+        lp.set_objective(objective)
         outcome = lp.solve(self._seconds_left())
         if outcome == "optimal":
             least = lp.objective - lp.offset
-            return sign * (least - MARGIN * (1 + abs(least)))
-        # The line must have the other status. If it cannot have that either, the MILP says so.
+            return least - MARGIN * (1 + abs(least))
+        # The line must have the other status. If it cannot have that either, the MILP will say so.
         if outcome == "infeasible" and bounds.can_open[line] and bounds.can_close[line]:
             (bounds.can_close if status else bounds.can_open)[line] = False
         return None

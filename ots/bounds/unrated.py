@@ -33,7 +33,7 @@ def _passive_limits(instance: Instance, inside: Mask, reach: Floats) -> Floats:
     part_of_line = part[network.tail]
 
     def total(parts: np.ndarray, values: Floats) -> Floats:
-        return np.bincount(parts, values, minlength=part.max() + 1)
+        return np.bincount(parts, values, minlength=part.max() + 1).astype(float)
 
     most, least = _injection_range(instance)
     fed = total(part, most.clip(min=0)), total(part, (-least).clip(min=0))

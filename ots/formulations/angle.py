@@ -17,7 +17,7 @@ from ots.sensitivity import BASE
 def switching_model(
     instance: Instance, bounds: Callable[[int], Bounds], rows: Rows, bilinear: bool = False
 ) -> Model:
-    """Each monitored state has its own angles and flows. `bilinear` keeps Pineda's (1b) as it is."""
+    """Each monitored state has its own angles and flows. `bilinear` keeps Pineda's (1b)."""
     network = instance.network
     model = common.dispatch_model(instance, rows.tangents)
     common.add_statuses(model, instance, bounds(BASE), rows.rules)

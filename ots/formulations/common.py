@@ -6,7 +6,7 @@ A state is BASE or the line that is lost. Variables and constraints on lines are
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pyomo.core as pyo
@@ -20,7 +20,7 @@ from ots.instance import Floats, Instance
 from ots.rules import Rule
 from ots.sensitivity import BASE
 
-Model = pyo.ConcreteModel
+Model: TypeAlias = pyo.ConcreteModel
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,8 @@ def dispatch_model(instance: Instance, tangents: Iterable[tuple[int, float]]) ->
     generators, model = instance.generators, Model()
     model.zero = pyo.Var(bounds=(0, 0))  # keeps a row whose terms all vanish a constraint
     model.p = pyo.Var(
-        range(len(generators)), bounds=lambda _, g: finite(generators.p_min[g], generators.p_max[g])
+        range(len(generators)),
+        bounds=dict(enumerate(map(finite, generators.p_min, generators.p_max))),
     )
     model.y = pyo.Var(np.flatnonzero(generators.quadratic).tolist(), bounds=(0, None))
     model.tangent = pyo.ConstraintList()
@@ -95,8 +96,10 @@ def first_tangents(instance: Instance, count: int) -> tuple[tuple[int, float], .
             + 1
             + np.abs(generators.linear).max() / generators.quadratic[g]
         )
-        ends = np.nan_to_num([generators.p_min[g], generators.p_max[g]], posinf=far, neginf=-far)
-        tangents += [(g, point) for point in np.unique(np.linspace(*ends, count)).tolist()]
+        low, high = np.nan_to_num(
+            [generators.p_min[g], generators.p_max[g]], posinf=far, neginf=-far
+        )
+        tangents += [(g, point) for point in np.unique(np.linspace(low, high, count)).tolist()]
     return tuple(tangents)
 
 

@@ -16,12 +16,12 @@ from ots.sensitivity import BASE
 
 
 def switching_model(instance: Instance, bounds: Callable[[int], Bounds], rows: Rows) -> Model:
-    """Kirchhoff's voltage law (10c) holds on each cycle of `rows` while all its lines are closed."""
+    """The voltage law (10c) holds on each cycle of `rows` while all its lines are closed."""
     network, limits = instance.network, bounds(BASE)
     model = common.dispatch_model(instance, rows.tangents)
     common.add_statuses(model, instance, limits, rows.rules)
     f = [common.add_flow(model, BASE, line, limits) for line in range(network.n_lines)]
-    z = [model.z[line] if line in model.z else 1 for line in range(network.n_lines)]
+    z = dict.fromkeys(range(network.n_lines), 1) | dict(model.z.items())
     common.add_balance(model, instance, BASE)
     low, high = angle_range(network, limits)
     model.kirchhoff = pyo.ConstraintList()

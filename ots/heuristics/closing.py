@@ -9,7 +9,7 @@ SAME_COST = 1e-7
 
 
 def close_needless(run: Run) -> None:
-    """Afterwards no open line can be closed, and no built one left out, without raising the cost."""
+    """Afterwards closing any open line, or leaving out a built one, raises the cost."""
     if run.best is None:
         return
     as_built = run.instance.as_built
@@ -23,7 +23,7 @@ def close_needless(run: Run) -> None:
         if point := run.evaluate(closed, run.cost + allowance):
             run.accept(point)
             return True
-        return len(lines) > 1 and any([undo(half) for half in np.array_split(lines, 2)])
+        return len(lines) > 1 and sum(undo(half) for half in np.array_split(lines, 2)) > 0
 
     def switched() -> Ints:
         assert run.best is not None
@@ -31,4 +31,4 @@ def close_needless(run: Run) -> None:
 
     progress = len(switched()) > 0 and undo(switched())
     while progress:
-        progress = any([undo(np.array([line])) for line in switched()])
+        progress = sum(undo(np.array([line])) for line in switched()) > 0

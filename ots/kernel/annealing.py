@@ -55,7 +55,7 @@ def anneal(
 
 @compiled
 def _energy(problem: Problem, lp: Tableau, as_built: Ints, penalty: float, most: float) -> float:
-    """The cost with its penalties, or infinity if that passes `most` or the topology is not allowed."""
+    """The cost with its penalties. Infinite if that passes `most`, or if a rule is broken."""
     extra = 0.0
     for switch in range(len(lp.status)):
         extra += penalty * (lp.status[switch] != as_built[switch])

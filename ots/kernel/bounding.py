@@ -8,7 +8,6 @@ from ots.kernel.state import (
     UNDECIDED,
     Problem,
     Tableau,
-    compiled,
     entry_point,
     inlined,
 )

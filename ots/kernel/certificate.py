@@ -13,7 +13,6 @@ from ots.kernel.state import (
     Problem,
     Tableau,
     compiled,
-    entry_point,
     inlined,
 )
 

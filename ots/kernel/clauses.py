@@ -17,7 +17,8 @@ _DECISION = -1
 
 
 class Trail(NamedTuple):
-    count: Ints
+    tally: Ints
+    """The counts named above."""
     order: Ints
     """The switches in the order they got a status."""
     level: Ints
@@ -44,7 +45,7 @@ def new_trail(switches: int, capacity: int) -> Trail:
         return np.full(shape, fill, dtype=np.int64)
 
     return Trail(
-        count=whole(7),
+        tally=whole(7),
         order=whole(switches),
         level=whole(switches),
         reason=np.zeros((switches + 1, switches + 1), dtype=np.int32),
@@ -69,21 +70,21 @@ def fails(lp: Tableau, literal: int) -> bool:
 def assign(problem: Problem, lp: Tableau, trail: Trail, literal: int) -> None:
     switch = literal >> 1
     simplex.set_status(problem, lp, switch, literal & 1)
-    trail.level[switch] = trail.count[LEVEL]
-    trail.order[trail.count[ASSIGNED]] = switch
-    trail.count[ASSIGNED] += 1
+    trail.level[switch] = trail.tally[LEVEL]
+    trail.order[trail.tally[ASSIGNED]] = switch
+    trail.tally[ASSIGNED] += 1
 
 
 @inlined
 def decide(problem: Problem, lp: Tableau, trail: Trail, literal: int) -> None:
-    trail.count[LEVEL] += 1
+    trail.tally[LEVEL] += 1
     trail.reason[literal >> 1, 0] = _DECISION
     assign(problem, lp, trail, literal)
 
 
 @compiled
 def backtrack(problem: Problem, lp: Tableau, trail: Trail, level: int) -> None:
-    count = trail.count
+    count = trail.tally
     while count[ASSIGNED] > 0 and trail.level[trail.order[count[ASSIGNED] - 1]] > level:
         count[ASSIGNED] -= 1
         simplex.set_status(problem, lp, trail.order[count[ASSIGNED]], UNDECIDED)
@@ -110,7 +111,7 @@ def _watch(trail: Trail, clause: int, position: int) -> None:
 @inlined
 def propagate(problem: Problem, lp: Tableau, trail: Trail) -> bool:
     """Set every status that the clauses and the rules force. False on a conflict."""
-    count = trail.count
+    count = trail.tally
     while True:
         while count[PROPAGATED] < count[ASSIGNED]:
             switch = trail.order[count[PROPAGATED]]
@@ -137,7 +138,7 @@ def _visit_watchers(problem: Problem, lp: Tableau, trail: Trail, failed: int) ->
                     clauses[c, 1 + position], clauses[c, k] = clauses[c, k], failed
                     break
             if clauses[c, 1 + position] == failed:
-                trail.last_use[c], consistent = trail.count[CONFLICTS], not fails(lp, other)
+                trail.last_use[c], consistent = trail.tally[CONFLICTS], not fails(lp, other)
                 _blame(lp, trail, other >> 1 if consistent else len(lp.status), clauses, c, 1)
                 if consistent:
                     assign(problem, lp, trail, np.int64(other))
@@ -181,19 +182,19 @@ def learn(problem: Problem, lp: Tableau, trail: Trail) -> bool:
     if top == 0:
         return False
     backtrack(problem, lp, trail, top)
-    trail.count[CONFLICTS] += 1
+    trail.tally[CONFLICTS] += 1
     size = _drop_implied(trail, _resolve(lp, trail))
     backtrack(problem, lp, trail, trail.level[trail.learned[2] >> 1] if size > 1 else 0)
-    if trail.count[CLAUSES] == len(trail.clause):
+    if trail.tally[CLAUSES] == len(trail.clause):
         _forget(trail)
-    c, trail.learned[0] = trail.count[CLAUSES], size
+    c, trail.learned[0] = trail.tally[CLAUSES], size
     for k in range(size + 1):
         trail.clause[c, k] = trail.learned[k]
     if size > 1:
-        trail.last_use[c] = trail.count[CONFLICTS]
+        trail.last_use[c] = trail.tally[CONFLICTS]
         _watch(trail, c, 0)
         _watch(trail, c, 1)
-        trail.count[CLAUSES] += 1
+        trail.tally[CLAUSES] += 1
     _blame(lp, trail, trail.learned[1] >> 1, trail.clause, c, 1)
     assign(problem, lp, trail, trail.learned[1])
     return True
@@ -202,15 +203,15 @@ def learn(problem: Problem, lp: Tableau, trail: Trail) -> bool:
 @inlined
 def _resolve(lp: Tableau, trail: Trail) -> int:
     """Replace statuses of this level by their reasons until one is left. It leads the clause."""
-    stamp, size, pending = trail.count[CONFLICTS], 1, 0
-    source, position = len(lp.status), trail.count[ASSIGNED]
+    stamp, size, pending = trail.tally[CONFLICTS], 1, 0
+    source, position = len(lp.status), trail.tally[ASSIGNED]
     while True:
         for k in range(1, trail.reason[source, 0] + 1):
             switch = trail.reason[source, k]
             if trail.seen[switch] != stamp and trail.level[switch] > 0:
                 trail.seen[switch] = stamp
                 trail.activity[switch] += 0.1
-                if trail.level[switch] == trail.count[LEVEL]:
+                if trail.level[switch] == trail.tally[LEVEL]:
                     pending += 1
                 else:
                     size += 1
@@ -233,7 +234,7 @@ def _drop_implied(trail: Trail, size: int) -> int:
         needed = trail.reason[switch, 0] == _DECISION
         for r in range(1, trail.reason[switch, 0] + 1):
             cause = trail.reason[switch, r]
-            needed |= trail.seen[cause] != trail.count[CONFLICTS] and trail.level[cause] > 0
+            needed |= trail.seen[cause] != trail.tally[CONFLICTS] and trail.level[cause] > 0
         if needed:
             kept += 1
             learned[kept] = learned[k]
@@ -245,7 +246,7 @@ def _drop_implied(trail: Trail, size: int) -> int:
 @inlined
 def _forget(trail: Trail) -> None:
     """Keep the clauses that were used more recently than the average."""
-    total, mean, kept = trail.count[CLAUSES], 0.0, 0
+    total, mean, kept = trail.tally[CLAUSES], 0.0, 0
     for c in range(total):
         mean += trail.last_use[c] / total
     for literal in range(len(trail.watch)):
@@ -258,4 +259,4 @@ def _forget(trail: Trail) -> None:
             _watch(trail, kept, 0)
             _watch(trail, kept, 1)
             kept += 1
-    trail.count[CLAUSES] = kept
+    trail.tally[CLAUSES] = kept

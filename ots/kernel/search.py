@@ -41,7 +41,7 @@ def relaxation_bound(problem: Problem, lp: Tableau) -> float:
 @entry_point
 def search(problem: Problem, lp: Tableau, trail: Trail, pivots: float) -> int:
     """Go on for about this many pivots. If FOUND, `lp` holds a topology below the cutoff."""
-    end, count = lp.limits[PIVOTS] + pivots, trail.count
+    end, count = lp.limits[PIVOTS] + pivots, trail.tally
     while lp.limits[PIVOTS] < end:
         consistent = clauses.propagate(problem, lp, trail)
         assigned = count[ASSIGNED]
@@ -67,7 +67,7 @@ def _solve_node(problem: Problem, lp: Tableau, trail: Trail) -> bool:
     outcome = simplex.solve(problem, lp, True)
     if outcome != simplex.INFEASIBLE:
         simplex.choose_bound(lp, len(lp.low) - 1, -1.0)
-    excess, assigned = certificate.contradiction(problem, lp), trail.count[ASSIGNED]
+    excess, assigned = certificate.contradiction(problem, lp), trail.tally[ASSIGNED]
     _update_sensitivity(problem, lp, trail)
     if excess > 0:
         _explain(lp, trail, len(lp.status), excess, assigned)
@@ -117,7 +117,7 @@ def _update_activity(trail: Trail) -> None:
 def _update_sensitivity(problem: Problem, lp: Tableau, trail: Trail) -> None:
     """Average, over recent nodes, each binding limit's price times each switch's effect on it."""
     m, n = problem.rows.shape
-    trail.count[NODES] += 1
+    trail.tally[NODES] += 1
     total, now = 1e-12, trail.gain
     for switch in range(len(now)):
         now[switch] = 0.0
@@ -131,7 +131,7 @@ def _update_sensitivity(problem: Problem, lp: Tableau, trail: Trail) -> None:
             total += price
             for switch in range(len(now)):
                 now[switch] += price * problem.influence[i, switch]
-    share = 1 / min(trail.count[NODES], _SENSITIVITY_MEMORY)
+    share = 1 / min(trail.tally[NODES], _SENSITIVITY_MEMORY)
     for switch in range(len(now)):
         trail.sensitivity[switch] += share * (now[switch] / total - trail.sensitivity[switch])
 

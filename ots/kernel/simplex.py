@@ -10,14 +10,13 @@ from ots.kernel.state import (
     CLOSED,
     CURVE_TOLERANCE,
     CUTOFF,
-    OPEN,
     NEXT_RESTART,
+    OPEN,
     PIVOTS,
     UNDECIDED,
     Problem,
     Tableau,
     compiled,
-    entry_point,
     inlined,
 )
 

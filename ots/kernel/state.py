@@ -1,8 +1,9 @@
 """The arrays that the compiled routines work on.
 
-The problem has quantities q. The first n are free: outputs, the quadratic costs' epigraphs, the
-slacks v, and sometimes the switches' openness. The rest are linear in those: flows, balances and, last of all, the cost. Every
-quantity has finite bounds. A pair (f, v) belongs to a switch: closed makes v zero, open makes f zero.
+The problem has quantities q, all with finite bounds. The first n are free: outputs, the quadratic
+costs' epigraphs, the slacks v, and sometimes the switches' openness. The rest are linear in those:
+balances, flows, the budget and, last of all, the cost. A pair (f, v) belongs to a switch: closed
+makes v zero, and open makes f zero.
 """
 
 from collections.abc import Callable
@@ -25,8 +26,9 @@ _OPTIONS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
     "_nrt": False,
 }
-compiled = njit(no_cpython_wrapper=True, **_OPTIONS)
-inlined = njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
+_INNER = _OPTIONS | {"no_cpython_wrapper": True}
+compiled = njit(**_INNER)
+inlined = njit(**_INNER | {"forceinline": True})
 """For small functions in inner loops, where passing the tuples would outweigh the work."""
 
 

@@ -1,4 +1,4 @@
-"""The final MILP. It is solved again, with more rows, until its answer holds for the true problem."""
+"""The final MILP, solved again with more rows until its answer holds for the true problem."""
 
 from contextlib import suppress
 from typing import Any
@@ -73,7 +73,7 @@ def _solve(run: Run, model: Model, variables: list[Any], presolve: bool) -> Milp
     columns, start = program.columns(variables), None
     if run.best is not None:
         statuses = rules.in_symmetry_order(instance, run.best.closed)[instance.switchable]
-        start = columns[: len(statuses)], statuses * 1.0
+        start = columns[: len(statuses)], statuses.astype(np.float64)
 
     def on_solution(values: Floats) -> None:
         with suppress(OutOfTimeError, SolverError):  # nothing may be raised through HiGHS

@@ -145,7 +145,7 @@ class Program:
         on_solution: Callable[[Floats], None],
         keep_going: Callable[[float], bool],
     ) -> MilpReport:
-        """`keep_going` gets the lower bound now and then, and stops the solve by returning False."""
+        """`keep_going` gets the lower bound now and then. Returning False stops the solve."""
         highs = self._highs
         self.set_options(mip_rel_gap=gap)
         if start is not None and self._integer:

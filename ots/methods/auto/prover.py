@@ -141,7 +141,7 @@ class Prover:
         trail = new_trail(len(part.status), CLAUSES)
         if part.memory:
             trail.sensitivity[:], trail.activity[:] = part.memory
-            trail.count[NODES] = 200  # the weight that the inherited average starts with
+            trail.tally[NODES] = 200  # the weight that the inherited average starts with
         self._current = part, problem, trail
         pivots = PIVOTS_A_SWITCH * len(problem.pairs) if has_paths else PIVOTS_WITHOUT_PATHS
         self._split_at = pivots * relaxation.pivot_work
@@ -156,7 +156,7 @@ class Prover:
         return 2 * (island[network.tail] == island[network.head])[~closed].sum() >= (~closed).sum()
 
     def _tighten(self, problem: Problem, whole: bool) -> bool:
-        """One round over the switchable lines. The other lines' limits are rows of the LP anyway."""
+        """One round over the switchable lines. Tighter limits on the others would add nothing."""
         run, lp = self._run, self._lp
         keep = whole and self.target == np.inf
         self._set_cutoff(run.cost + 1e-6 * (1 + abs(run.cost)) if keep else self.cutoff)

@@ -17,7 +17,7 @@ from ots.sensitivity import BASE, FlowModel, base_overloads
 
 LARGEST_TABLEAU = 4_000_000
 MONITOR_ALL_UP_TO = 500
-"""On a network of at most this many lines, finding the limits that matter costs more than it saves."""
+"""With at most this many lines, finding the limits that matter costs more than it saves."""
 
 MOVES = 2000
 HOT, COLD = 1e-4, 1e-5
@@ -119,7 +119,8 @@ class Relaxation:
 
     def polish(self, status: Ints, rng: np.random.Generator) -> None:
         """Anneal from this topology, then close what opened for no reason."""
-        count, moves = len(status), min(MOVES, 50 * len(status))
+        count = len(status)
+        moves = min(MOVES, 50 * count, int(20 * MOVES / self.pivot_work))
         while not self.run.finished:
             walk = np.geomspace(HOT, COLD, moves) * rng.exponential(size=moves) * self.scale
             cost = self._anneal(status, rng.integers(0, count, (moves, 2)), walk, 0.0, np.inf)

@@ -104,7 +104,7 @@ class _InterimBound:
 
 
 def _improve(run: Run, rng: np.random.Generator) -> None:
-    """Search neighbourhoods until three in a row bring nothing, or a third of the limit is spent."""
+    """Search neighbourhoods until three in a row bring nothing, or a third of the time is gone."""
     work, failures = 0.0, 0
     while failures < 3 and work < WORK_A_SECOND * run.settings.time_limit / 3 and not run.finished:
         before = run.cost
