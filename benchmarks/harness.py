@@ -106,6 +106,8 @@ def run(name: str, work: Iterable[Job], workers: int) -> pd.DataFrame:
             pd.DataFrame(rows).to_csv(OUT / f"{name}.csv", index=False)
             if sys.stderr.isatty():
                 print(f"{name}: {len(rows)} of {len(work)}", end="\r", file=sys.stderr, flush=True)
+        pool.close()
+        pool.join()
     results = pd.DataFrame(rows).astype({"cost": float, "lower_bound": float, "gap": float})
     results["best_cost"] = results.groupby(["family", "case", "instance"]).cost.transform("min")
     wrong = (results.status == "error") | (

@@ -26,9 +26,9 @@ _OPTIONS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
     "_nrt": False,
 }
-_INNER = _OPTIONS | {"no_cpython_wrapper": True}
-compiled = njit(**_INNER)
-inlined = njit(**_INNER | {"forceinline": True})
+_INNER: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
+compiled: Callable[..., Any] = njit(**_INNER)
+inlined: Callable[..., Any] = njit(forceinline=True, **_INNER)
 """For small functions in inner loops, where passing the tuples would outweigh the work."""
 
 

@@ -65,15 +65,20 @@ def _solve(run: Run, model: Model, variables: list[Any], presolve: bool) -> Milp
     instance = run.instance
     # Leave part of the gap for rounding, and for the tangents' error.
     gap = run.gap * (0.5 if len(model.y) else 0.98)
+    statuses = np.zeros(0)
+    if run.best is not None:
+        statuses = rules.in_symmetry_order(instance, run.best.closed)[instance.switchable].astype(
+            float
+        )
     if run.settings.solver != "highs":
+        for variable, status in zip(variables, statuses, strict=False):
+            variable.set_value(status, skip_validation=True)
         return other.solve_milp(run.settings.solver, model, variables, run.seconds_left(), gap)
 
     program = Program(model, integer=True)
     program.set_options(presolve="choose" if presolve else "off", mip_abs_gap=1e-9)
-    columns, start = program.columns(variables), None
-    if run.best is not None:
-        statuses = rules.in_symmetry_order(instance, run.best.closed)[instance.switchable]
-        start = columns[: len(statuses)], statuses.astype(np.float64)
+    columns = program.columns(variables)
+    start = (columns[: len(statuses)], statuses) if len(statuses) else None
 
     def on_solution(values: Floats) -> None:
         with suppress(OutOfTimeError, SolverError):  # nothing may be raised through HiGHS

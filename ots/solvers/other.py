@@ -47,7 +47,7 @@ def find_solver(name: str) -> Any:
 def solve_milp(
     name: str, model: pyo.ConcreteModel, variables: list[Any], seconds: float, gap: float
 ) -> MilpReport:
-    """Solve on one thread. The report holds the values of `variables`."""
+    """Solve on one thread, from the binaries' values if any. The report holds the values of `variables`."""
     from pyomo.contrib.solver.common.base import SolverBase
 
     solver = find_solver(name)
@@ -69,8 +69,10 @@ def solve_milp(
 def _solve(
     name: str, solver: Any, model: pyo.ConcreteModel, seconds: float, gap: float
 ) -> tuple[str, Any, bool]:
+    start = {"warmstart_discrete_vars": True} if "warmstart_discrete_vars" in solver.CONFIG else {}
     results = solver.solve(
         model,
+        **start,
         time_limit=seconds,
         rel_gap=gap,
         threads=1,
