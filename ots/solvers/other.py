@@ -69,7 +69,10 @@ def solve_milp(
 def _solve(
     name: str, solver: Any, model: pyo.ConcreteModel, seconds: float, gap: float
 ) -> tuple[str, Any, bool]:
-    start = {"warmstart_discrete_vars": True} if "warmstart_discrete_vars" in solver.CONFIG else {}
+    binaries = [v for v in model.component_data_objects(pyo.Var) if v.is_integer()]
+    known = bool(binaries) and all(v.value is not None for v in binaries)
+    option = "warmstart_discrete_vars"
+    start = {option: known} if option in solver.CONFIG else {}
     results = solver.solve(
         model,
         **start,
