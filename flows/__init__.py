@@ -1,8 +1,9 @@
 """The Prefect flows and the `ots` command. The flows are imported when first used."""
 
 import os
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from ots.lazy import lazy_attributes
 
 if TYPE_CHECKING:
     from flows.definitions import ingest, sweep
@@ -15,8 +16,4 @@ os.environ["PREFECT_SERVER_ANALYTICS_ENABLED"] = "false"
 os.environ["PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY"] = "false"
 os.environ.setdefault("PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS", "300")
 
-
-def __getattr__(name: str) -> Any:
-    if name in __all__:
-        return getattr(import_module("flows.definitions"), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+__getattr__ = lazy_attributes(__name__, dict.fromkeys(__all__, "flows.definitions"))

@@ -13,6 +13,7 @@ from pipeline import solving
 from pipeline.case import Case
 from pipeline.derive import DEFAULT_SPREAD, derive, instance_count
 from pipeline.options import Study
+from pipeline.readers.checks import warnings_that_hold
 from pipeline.readers.sources import load_case
 from pipeline.store import Store
 from pipeline.store.rows import case_id, digest
@@ -69,7 +70,7 @@ def make_plan(study: Study) -> Plan:
         ac_id = "" if ac_source is None else digest(repr(ac_source))
         source = Source(case, partial(derive, case, study), ac_id)
         cases[case.name] = PlannedCase(source, instance_count(case, study), ac_source)
-        warnings += case.warnings
+        warnings += warnings_that_hold(case, study.rated)
     if study.dask_address is not None:
         check_cluster(study.dask_address)
     name = study.name or "+".join(cases).replace("~", "-")[:100].strip() or "sweep"

@@ -16,6 +16,7 @@ from pipeline import switched
 from pipeline.derive import derive_one
 from pipeline.grid import build_grid
 from pipeline.options import SolveOptions
+from pipeline.readers.checks import warnings_that_hold
 from pipeline.readers.sources import load_case
 from pipeline.solving import solve_scenario
 
@@ -28,8 +29,8 @@ def run(
         switched.check_export(export)
     loaded = load_case(case)
     scenarios = derive_one(loaded, options)
-    for warning in loaded.warnings:
-        print(f"warning: {warning}", file=sys.stderr)
+    for warning in warnings_that_hold(loaded, options.rated):
+        print(f"Warning: {warning}", file=sys.stderr)
     settings, origin = options.settings(options.method), case if options.ac_check else None
     solved = []
     with _stop_on_ctrl_c() as stop:

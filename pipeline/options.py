@@ -156,6 +156,10 @@ class Options(BaseModel):
     def methods(self) -> list[str]:
         raise NotImplementedError
 
+    @property
+    def rated(self) -> bool:
+        return self.rating is not None or self.unrated_limit is not None
+
     def settings(self, method: str) -> Settings:
         return Settings(
             Method.parse(method),

@@ -1,5 +1,6 @@
 """Solve a case: the Python API, and what the command and the sweep call."""
 
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -19,6 +20,7 @@ from pipeline.case import Case
 from pipeline.derive import derive_one
 from pipeline.grid import build_grid
 from pipeline.options import SolveOptions, parse_options
+from pipeline.readers.checks import warnings_that_hold
 from pipeline.readers.sources import load_case
 from pipeline.result import Result
 from pipeline.scenario import Scenario
@@ -38,6 +40,9 @@ def solve(case: Any, **options: Any) -> Result:
     if chosen.budget_curve:
         raise InputError("budget_curve: call `solve` once for each `max_open`")
     loaded = load_case(case)
+    if loaded is not case:  # whoever loaded a Case has its warnings at hand
+        for text in warnings_that_hold(loaded, chosen.rated):
+            warnings.warn(text, stacklevel=2)
     [scenario] = derive_one(loaded, chosen)
     return solve_scenario(
         loaded,

@@ -18,6 +18,10 @@ _OUTCOMES: dict[str, Outcome] = {
     "interrupted": "stopped",
 }
 
+# SCIP holds the interpreter while it runs, so nothing would empty the pipe that Pyomo gives it for
+# its log, and a long solve would hang for ever.
+_QUIET = {"scip": {"display/verblevel": 0}}
+
 # Pyomo's older interfaces have no common names for the gap and the number of threads.
 _OLDER_OPTIONS = {
     "cbc": ("ratioGap", "threads"),
@@ -76,6 +80,7 @@ def _solve(
     results = solver.solve(
         model,
         **start,
+        solver_options=_QUIET.get(name.split("_")[0], {}),
         time_limit=seconds,
         rel_gap=gap,
         threads=1,

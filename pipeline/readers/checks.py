@@ -14,6 +14,8 @@ from pipeline.case import Case
 # share of its slope.
 _SLOPE_NOISE = 1e-4
 
+NO_RATINGS = "No branch has a rating"
+
 Fault = tuple[pd.Series, str]
 """The rows at fault, and the cause as a template over their columns."""
 
@@ -135,13 +137,18 @@ def _curve_fault(mw: Sequence[float], cost: Sequence[float]) -> str:
     return ""
 
 
+def warnings_that_hold(case: Case, rated: bool) -> tuple[str, ...]:
+    """The case's warnings, less the one on ratings if an option supplies them."""
+    return tuple(text for text in case.warnings if not (rated and NO_RATINGS in text))
+
+
 def _warnings(case: Case) -> Iterator[str]:
     branches = case.branches[case.branches.in_service]
     if len(branches) and np.isinf(branches.rating_mw).all():
         if np.isinf(branches[["angle_min_deg", "angle_max_deg"]].to_numpy()).all():
-            yield "No branch has a rating, so switching can save nothing. --rating MW sets one."
+            yield f"{NO_RATINGS}, so switching can save nothing. --rating MW sets one."
         else:
-            yield "No branch has a rating, so only angle limits can bind. --rating MW sets one."
+            yield f"{NO_RATINGS}, so only angle limits can bind. --rating MW sets one."
     units = case.generators[case.generators.in_service]
     if not len(units):
         yield "No generator is in service."

@@ -44,7 +44,7 @@ def load_case(source: "str | os.PathLike[str] | Case | pandapowerNet") -> Case:
         if any(kind.__name__ == "pandapowerNet" for kind in type(source).__mro__):
             return _pandapower().from_net(source, str(source.get("name") or "net"))
         raise InputError(f"a case is a pandapower net, {_FORMS}; got {type(source).__name__}")
-    found = _locate(source)
+    found = locate(source)
     if isinstance(found, str):
         return _pandapower().bundled(found)
     path, name = found
@@ -61,7 +61,7 @@ def load_case(source: "str | os.PathLike[str] | Case | pandapowerNet") -> Case:
 
 def matpower_file(source: object) -> Path | None:
     """The MATPOWER file that `load_case` reads for this source, if it reads one."""
-    found = _locate(source) if isinstance(source, str | os.PathLike) else ""
+    found = locate(source) if isinstance(source, str | os.PathLike) else ""
     if isinstance(found, str) or found[0].suffix.lower() not in _MATPOWER_SUFFIXES:
         return None
     return found[0]
@@ -71,7 +71,7 @@ def _pandapower() -> ModuleType:
     return import_module("pipeline.readers.pandapower")  # slow to import, so only on demand
 
 
-def _locate(source: "str | os.PathLike[str]") -> tuple[Path, str] | str:
+def locate(source: "str | os.PathLike[str]") -> tuple[Path, str] | str:
     """A file with its case's name, or the name of a network that pandapower bundles."""
     text = os.fspath(source)
     if not text.strip():

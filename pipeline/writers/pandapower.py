@@ -48,11 +48,11 @@ def source_net(source: object) -> pp.pandapowerNet | None:
     if not isinstance(source, str | os.PathLike) or sources.matpower_file(source):
         return None
     path = _source_file(source)
-    return bundled_net(str(sources._locate(source)))[0] if path is None else load_net(path)
+    return bundled_net(str(sources.locate(source)))[0] if path is None else load_net(path)
 
 
 def _source_file(source: object) -> Path | None:
-    found = sources._locate(source) if isinstance(source, str | os.PathLike) else ""
+    found = sources.locate(source) if isinstance(source, str | os.PathLike) else ""
     return None if isinstance(found, str) else found[0]
 
 

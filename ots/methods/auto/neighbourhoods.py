@@ -8,7 +8,7 @@ import numpy as np
 from ots import graph
 from ots.instance import Floats, Generators
 from ots.methods.auto.prover import Prover
-from ots.methods.auto.relaxation import Relaxation, TooLargeError
+from ots.methods.auto.relaxation import Relaxation, UnsuitedError
 from ots.methods.models import binding
 from ots.methods.run import Run
 from ots.sensitivity import ShiftFactors
@@ -35,7 +35,7 @@ def improve_nearby(run: Run, rng: np.random.Generator, sensitivity: Floats | Non
     choices = lightest[(instance.switchable & ~tree & ~free)[lightest]]
     free[choices[::-1][: max(FREE_LINES - free.sum(), FREE_LINES // 3)]] = True
     if free.any():
-        with suppress(TooLargeError):
+        with suppress(UnsuitedError):
             relaxation = Relaxation(
                 run, replace(instance, switchable=free, generators=_near_marginal(run))
             )

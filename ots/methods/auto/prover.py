@@ -13,7 +13,7 @@ from ots.instance import Floats, Ints
 from ots.kernel import bounding, search
 from ots.kernel.clauses import NODES, Trail, new_trail
 from ots.kernel.state import CLOSED, CUTOFF, OPEN, UNDECIDED, Problem
-from ots.methods.auto.relaxation import Relaxation, TooLargeError
+from ots.methods.auto.relaxation import Relaxation, UnsuitedError
 from ots.sensitivity import BASE
 
 ROOT_ROUNDS, ROUNDS = 2, 1
@@ -219,7 +219,7 @@ class Prover:
         """The topology is split, or within tolerances it looked cheaper than it is."""
         self._false_leads += 1
         if self._false_leads > MOST_FALSE_LEADS:
-            raise TooLargeError
+            raise UnsuitedError
         instance, closed = self._relaxation.instance, self._relaxation.topology(status)
         found = rules.connectivity_rules(instance, closed) or [rules.other_than(instance, closed)]
         self._relaxation.extend(Rows(rules=tuple(found)))

@@ -28,8 +28,8 @@ SWITCH_PENALTY = 1e-4
 """While looking for fewer switches, each counts as this share of the cost."""
 
 
-class TooLargeError(Exception):
-    """The problem does not suit the dense tableau."""
+class UnsuitedError(Exception):
+    """The problem is too large for the dense tableau, or too ill-conditioned."""
 
 
 class Relaxation:
@@ -58,7 +58,7 @@ class Relaxation:
         rows = self.rows | more
         size = dense_size(self.instance, rows)
         if size > LARGEST_TABLEAU:
-            raise TooLargeError
+            raise UnsuitedError
         self.rows, self.model = rows, DenseModel(self.flows, self.bounds, rows)
         self.pivot_work = 1 + size / 30_000
         self._walker, self._saved = self.tableau(), self.tableau()

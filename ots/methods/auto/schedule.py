@@ -8,12 +8,13 @@ from ots.bounds.paths import require_finite, starting_bounds
 from ots.kernel.build import output_limits
 from ots.methods.auto import neighbourhoods
 from ots.methods.auto.prover import SPARE_GAP, Prover
-from ots.methods.auto.relaxation import Relaxation, TooLargeError
+from ots.methods.auto.relaxation import Relaxation, UnsuitedError
 from ots.methods.published import solve_published
 from ots.methods.run import Run
 from ots.sensitivity import SingularNetworkError
-from ots.settings import Method
+from ots.settings import Method, Settings
 
+# The work that each activity gets, as a share of the proof's.
 ANNEALING_SHARE = 0.15
 NEIGHBOURHOOD_SHARE = 1.0
 INTERIM_SHARE = 0.2
@@ -21,31 +22,37 @@ HEAD_START = 400_000
 """The work that a proof with tight big-Ms gets to itself. Most need no more."""
 WORK_A_SECOND = 100_000
 """Roughly. It turns a share of the time limit into work, so that runs stay repeatable."""
+TIGHTEN_UP_TO = 500
+"""With more lines than this, a round of bounding LPs on HiGHS takes minutes."""
 
 
 def solve_auto(run: Run) -> None:
-    settings, instance, rng = run.settings, run.instance, np.random.default_rng(0)
+    """Prove on the dense tableau. Where that is ruled out, it only finds a start for a MILP."""
     if run.proved:
-        return None
+        return
+    settings, instance, rng = run.settings, run.instance, np.random.default_rng(0)
     run.rounds = [require_finite(starting_bounds(instance))]
-    wants_milp = (
+    if instance.switchable.any() and np.isfinite(output_limits(instance)).all():
+        run.formulation = "shift-factor"
+        if not _asks_for_milp(settings):
+            with suppress(UnsuitedError, SingularNetworkError):
+                _prove(run, rng)
+                return
+        with suppress(SingularNetworkError), run.timing("heuristic"):
+            _improve(run, rng)
+    run.formulation = settings.formulation or "angle"
+    small = instance.network.n_lines <= TIGHTEN_UP_TO
+    solve_published(run, Method("TR", "H", 2) if small else Method("SO"))
+
+
+def _asks_for_milp(settings: Settings) -> bool:
+    return (
         settings.solver != "highs"
         or settings.formulation in ("angle", "cycle")
         or settings.cuts != "none"
         or settings.write_out
         or settings.tighten_only
     )
-    if instance.switchable.any() and np.isfinite(output_limits(instance)).all():
-        run.formulation = "shift-factor"
-        with suppress(SingularNetworkError):
-            with suppress(TooLargeError):
-                if not wants_milp:
-                    return _prove(run, rng)
-            with run.timing("heuristic"):
-                _improve(run, rng)
-    run.formulation = settings.formulation or "angle"
-    small = instance.network.n_lines <= 500
-    return solve_published(run, Method("TR", "H", 2) if small else Method("SO"))
 
 
 def _prove(run: Run, rng: np.random.Generator) -> None:

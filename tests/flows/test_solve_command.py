@@ -1,0 +1,70 @@
+import json
+import signal
+from pathlib import Path
+
+import pytest
+
+from flows.cli import main
+from pipeline import solve
+
+INPUTS = Path(__file__).parents[1] / "data" / "inputs"
+PLAIN = str(INPUTS / "plain.m")
+
+
+def test_the_summary_names_the_saving_the_lines_and_their_buses(capsys):
+    assert main(["solve", str(INPUTS / "syntax_bus_names.m"), "--order"]) == 0
+    printed = capsys.readouterr().out
+    for part in (
+        "optimal",
+        "6,695.78",
+        "2,025.04",
+        "<b>Mill</b>",
+        "Limits that still bind",
+        "6,791.78",
+    ):
+        assert part in printed
+
+
+def test_a_budget_curve_and_an_order_of_opening(capsys):
+    assert main(["solve", PLAIN, "--json", "--budget-curve", "--max-open", "2", "--order"]) == 0
+    answer = json.loads(capsys.readouterr().out)
+    costs = [8720.8191, 6791.7766, 6695.7766]
+    assert [point["cost"] for point in answer["curve"]] == pytest.approx(costs)
+    assert sorted(step["branch"] for step in answer["order"]) == answer["open_branches"]
+    assert answer["order"][-1]["cost"] == pytest.approx(costs[-1])
+
+
+def test_without_a_solution_the_status_is_1(capsys):
+    assert main(["solve", PLAIN, "--json", "--load-factor", "3"]) == 1
+    answer = json.loads(capsys.readouterr().out)
+    assert (answer["status"], answer["cost"], answer["closed_cost"]) == ("infeasible", None, None)
+
+
+@pytest.mark.parametrize("suffix", [".m", ".json"])
+def test_an_export_reads_back_at_the_same_cost(tmp_path, suffix, capsys):
+    path = tmp_path / f"switched{suffix}"
+    assert (
+        main(
+            ["solve", PLAIN, "--json", "--load-factor", "0.9", "--ac-check", "--export", str(path)]
+        )
+        == 0
+    )
+    answer = json.loads(capsys.readouterr().out)
+    assert answer["open_branches"] and answer["ac_converged_after"]
+    assert solve(path, switchable="none").cost == pytest.approx(answer["cost"])
+
+
+@pytest.mark.parametrize("method", ["auto", "SO"])
+def test_progress_is_shown_and_ctrl_c_prints_the_best_so_far(bare_site, method):
+    hard = ("pglib:case162_ieee_dtc", "--gap", "0", "--time-limit", "3000")
+    process = bare_site.start("solve", *hard, "--method", method, "--json")
+    bare_site.wait_for(lambda: process.err().count("incumbent") > 1, "the bounds to move")
+    process.send_signal(signal.SIGINT)
+    assert process.wait(300) == 0
+    answer = json.loads(process.out())
+    assert (answer["status"], answer["message"], answer["verified"]) == (
+        "time_limit",
+        "interrupted",
+        True,
+    )
+    assert answer["lower_bound"] < answer["cost"] <= answer["closed_cost"]
