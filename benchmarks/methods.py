@@ -42,7 +42,7 @@ def speed(workers: int) -> None:
     ways, shared = BASELINES | AUTO, {"instances": 20, "time_limit": 120}
     work = jobs("published", "blumsack118", ways, **_published_family(), **shared)
     work += jobs("random trees", "blumsack118", ways, dc_model="reactance", **shared)
-    results = run("speed", work, workers)
+    results = run("speed", sorted(work, key=lambda job: job.scenario.instance), workers)
     show("Times", times(results))
     close = results.cost_at_5 <= 1.001 * results.best_cost
     show(
@@ -67,7 +67,7 @@ def pglib(workers: int) -> None:
     """auto and TR-H(4) on four PGLib networks and their congested variants."""
     ways, options = (
         AUTO | {"TR-H(4)": BASELINES["TR-H(4)"]},
-        {"instances": 1, "demand_spread": 0, "time_limit": 120},
+        {"instances": 1, "demand_spread": 0, "time_limit": 30},
     )
     names = [f"pglib:{name}{variant}" for name in PGLIB for variant in ("", "__api")]
     results = run(

@@ -51,7 +51,7 @@ def find_solver(name: str) -> Any:
 def solve_milp(
     name: str, model: pyo.ConcreteModel, variables: list[Any], seconds: float, gap: float
 ) -> MilpReport:
-    """Solve on one thread, from the binaries' values if any. The report holds the values of `variables`."""
+    """Solve on one thread, from the binaries' values if any, and report those of `variables`."""
     from pyomo.contrib.solver.common.base import SolverBase
 
     solver = find_solver(name)

@@ -14,7 +14,7 @@ from pipeline.case import Case
 # share of its slope.
 _SLOPE_NOISE = 1e-4
 
-NO_RATINGS = "No branch has a rating"
+RATING_ADVICE = "--rating MW sets one."
 
 Fault = tuple[pd.Series, str]
 """The rows at fault, and the cause as a template over their columns."""
@@ -139,16 +139,16 @@ def _curve_fault(mw: Sequence[float], cost: Sequence[float]) -> str:
 
 def warnings_that_hold(case: Case, rated: bool) -> tuple[str, ...]:
     """The case's warnings, less the one on ratings if an option supplies them."""
-    return tuple(text for text in case.warnings if not (rated and NO_RATINGS in text))
+    return tuple(text for text in case.warnings if not (rated and RATING_ADVICE in text))
 
 
 def _warnings(case: Case) -> Iterator[str]:
     branches = case.branches[case.branches.in_service]
     if len(branches) and np.isinf(branches.rating_mw).all():
         if np.isinf(branches[["angle_min_deg", "angle_max_deg"]].to_numpy()).all():
-            yield f"{NO_RATINGS}, so switching can save nothing. --rating MW sets one."
+            yield f"No branch has a rating, so switching can save nothing. {RATING_ADVICE}"
         else:
-            yield f"{NO_RATINGS}, so only angle limits can bind. --rating MW sets one."
+            yield f"No branch has a rating, so only angle limits can bind. {RATING_ADVICE}"
     units = case.generators[case.generators.in_service]
     if not len(units):
         yield "No generator is in service."

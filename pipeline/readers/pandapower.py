@@ -18,7 +18,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ots.errors import InputError
 from pipeline.case import BRANCH_COLUMNS, BUS_COLUMNS, Case, table
-from pipeline.readers.checks import checked
+from pipeline.readers.checks import RATING_ADVICE, checked
 from pipeline.readers.pandapower_files import bundled_net, load_net, refusing
 from pipeline.readers.pandapower_units import fixed_loads, generator_table, listed
 
@@ -278,7 +278,7 @@ def _rating_notes(net: pp.pandapowerNet, branches: pd.DataFrame) -> Iterator[str
     if _PLACEHOLDER_MW <= (least := branches.rating_mw[branches.in_service].min()) < np.inf:
         yield (
             f"No branch has a real rating (the least is {least:g} MW, a placeholder), "
-            "so switching is unlikely to save anything. --rating MW sets one."
+            f"so switching is unlikely to save anything. {RATING_ADVICE}"
         )
 
 

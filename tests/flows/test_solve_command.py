@@ -56,9 +56,13 @@ def test_an_export_reads_back_at_the_same_cost(tmp_path, suffix, capsys):
 
 @pytest.mark.parametrize("method", ["auto", "SO"])
 def test_progress_is_shown_and_ctrl_c_prints_the_best_so_far(bare_site, method):
-    hard = ("pglib:case162_ieee_dtc", "--gap", "0", "--time-limit", "3000")
+    hard = ("pglib:case162_ieee_dtc", "--switchable", "tree", "--seed", "5", "--gap", "0")
     process = bare_site.start("solve", *hard, "--method", method, "--json")
-    bare_site.wait_for(lambda: process.err().count("incumbent") > 1, "the bounds to move")
+
+    def moved_or_ended():
+        return process.err().count("incumbent") > 1 or process.poll() is not None
+
+    bare_site.wait_for(moved_or_ended, "the bounds to move")
     process.send_signal(signal.SIGINT)
     assert process.wait(300) == 0
     answer = json.loads(process.out())

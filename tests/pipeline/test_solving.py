@@ -26,7 +26,8 @@ def test_the_same_input_gives_the_same_result():
 
 @pytest.mark.parametrize("method", ["auto", "SO", "TR-H(4)"])
 def test_at_the_time_limit_the_best_so_far_is_checked_and_bounded(method):
-    result = solve("pglib:case162_ieee_dtc", method=method, time_limit=2, gap=0)
+    hard = {"switchable": "tree", "seed": 5, "gap": 0}
+    result = solve("pglib:case162_ieee_dtc", method=method, time_limit=2, **hard)
     assert (result.status, result.verified) == ("time_limit", True)
     assert result.lower_bound < result.cost <= result.closed_cost
 
