@@ -54,10 +54,12 @@ def test_an_export_reads_back_at_the_same_cost(tmp_path, suffix, capsys):
     assert solve(path, switchable="none").cost == pytest.approx(answer["cost"])
 
 
-@pytest.mark.parametrize("method", ["auto", "SO"])
-def test_progress_is_shown_and_ctrl_c_prints_the_best_so_far(bare_site, method):
-    hard = ("pglib:case162_ieee_dtc", "--switchable", "tree", "--seed", "5", "--gap", "0")
-    process = bare_site.start("solve", *hard, "--method", method, "--json")
+@pytest.mark.parametrize(
+    "hard",
+    ["pglib:case162_ieee_dtc --switchable tree --seed 5", "blumsack118 --method SO"],
+)
+def test_progress_is_shown_and_ctrl_c_prints_the_best_so_far(bare_site, hard):
+    process = bare_site.start("solve", *hard.split(), "--gap", "0", "--json")
 
     def moved_or_ended():
         return process.err().count("incumbent") > 1 or process.poll() is not None
