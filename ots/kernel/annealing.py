@@ -33,7 +33,7 @@ def anneal(
     for k in range(len(moves)):
         first, second = moves[k, 0], -1
         _flip(problem, lp, first)
-        if not _obeys_rules(problem, lp):
+        if not clauses.obeys_rules(problem, lp):
             second = _changed_switch(lp, as_built, moves[k, 1])
             _flip(problem, lp, second)
         energy = _energy(problem, lp, as_built, penalty, now + allowances[k])
@@ -60,7 +60,7 @@ def _energy(problem: Problem, lp: Tableau, as_built: Ints, penalty: float, most:
     for switch in range(len(lp.status)):
         extra += penalty * (lp.status[switch] != as_built[switch])
     lp.limits[CUTOFF] = min(most - extra, problem.high[-1])
-    if not _obeys_rules(problem, lp) or simplex.solve(problem, lp, True) != simplex.OPTIMAL:
+    if not clauses.obeys_rules(problem, lp) or simplex.solve(problem, lp, True) != simplex.OPTIMAL:
         return np.inf
     return lp.value[len(lp.low) - 1] + extra
 
@@ -75,14 +75,6 @@ def _flip(problem: Problem, lp: Tableau, switch: int) -> None:
 def _remember(lp: Tableau, saved: Tableau) -> None:
     for switch in range(len(lp.status)):
         saved.status[switch] = lp.status[switch]
-
-
-@inlined
-def _obeys_rules(problem: Problem, lp: Tableau) -> bool:
-    broken = 0
-    for rule in range(len(problem.rules)):
-        broken += clauses.spare(problem, lp, rule) < 0
-    return broken == 0
 
 
 @inlined

@@ -5,6 +5,7 @@ If the least value of that sum over the quantities' ranges is positive, nothing 
 a solution. The sum splits by switch, so it also says which decisions the proof needs.
 """
 
+from ots.instance import Floats
 from ots.kernel.state import (
     CLOSED,
     CUTOFF,
@@ -68,19 +69,27 @@ def least_value(problem: Problem, lp: Tableau, constant: float) -> float:
         )
         total += term
         size += abs(term)
-    for curve in range(len(problem.curves)):
-        p, y = problem.curves[curve, 0], problem.curves[curve, 1]
-        term = _least_of_parabola(
-            weight[y] * problem.curvature[curve], weight[p], problem.low[p], problem.high[p]
-        )
-        weight[p], weight[y] = 0.0, 0.0
-        total += term
-        size += abs(term)
+    term = least_over_curves(problem, weight)
+    total += term
+    size += abs(term)
     for i in range(cost):
         term = min(weight[i] * problem.low[i], weight[i] * problem.high[i])
         total += term
         size += abs(term)
     return total - ROUNDING * (1 + size)
+
+
+@inlined
+def least_over_curves(problem: Problem, weight: Floats) -> float:
+    """The least of weight · q over the quadratic costs, whose weights it then sets to zero."""
+    total = 0.0
+    for curve in range(len(problem.curves)):
+        p, y = problem.curves[curve, 0], problem.curves[curve, 1]
+        total += _least_of_parabola(
+            weight[y] * problem.curvature[curve], weight[p], problem.low[p], problem.high[p]
+        )
+        weight[p], weight[y] = 0.0, 0.0
+    return total
 
 
 @inlined

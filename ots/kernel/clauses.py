@@ -147,7 +147,7 @@ def _visit_watchers(problem: Problem, lp: Tableau, trail: Trail, failed: int) ->
 
 
 @inlined
-def spare(problem: Problem, lp: Tableau, rule: int) -> int:
+def _spare(problem: Problem, lp: Tableau, rule: int) -> int:
     """How many more of a rule's literals may fail."""
     left = problem.rules[rule, 0] - problem.rules[rule, 1]
     for k in range(2, 2 + problem.rules[rule, 0]):
@@ -156,10 +156,18 @@ def spare(problem: Problem, lp: Tableau, rule: int) -> int:
 
 
 @inlined
+def obeys_rules(problem: Problem, lp: Tableau) -> bool:
+    broken = 0
+    for rule in range(len(problem.rules)):
+        broken += _spare(problem, lp, rule) < 0
+    return broken == 0
+
+
+@inlined
 def _apply_rules(problem: Problem, lp: Tableau, trail: Trail) -> bool:
     rules = problem.rules
     for rule in range(len(rules)):
-        left = spare(problem, lp, rule)
+        left = _spare(problem, lp, rule)
         if left < 0:
             _blame(lp, trail, len(lp.status), rules, rule, 2)
             return False

@@ -34,7 +34,7 @@ class Run:
         self.stop = stop or Event()
         self._on_progress = on_progress
         self._rules = rules.user_rules(instance)
-        self._can_split = rules.splits_an_island(instance, ~instance.switchable)
+        self.can_split = rules.splits_an_island(instance, ~instance.switchable)
         self.best: OperatingPoint | None = None
         self._bound = -np.inf
         self.trace: list[Progress] = []
@@ -97,7 +97,7 @@ class Run:
 
     def admissible(self, closed: Mask) -> bool:
         obeyed = all(rule.holds(closed) for rule in self._rules)
-        return obeyed and not (self._can_split and rules.splits_an_island(self.instance, closed))
+        return obeyed and not (self.can_split and rules.splits_an_island(self.instance, closed))
 
     def connected(self, closed: Mask) -> Mask:
         return graph.reconnect(self.instance.network, closed, self.instance.as_built)

@@ -8,10 +8,8 @@ import numpy as np
 from ots import graph
 from ots.instance import Floats, Generators
 from ots.methods.auto.prover import Prover
-from ots.methods.auto.relaxation import Relaxation, UnsuitedError
-from ots.methods.models import binding
+from ots.methods.auto.relaxation import Relaxation, UnsuitedError, effect_on_binding
 from ots.methods.run import Run
-from ots.sensitivity import ShiftFactors
 
 FREE_LINES = 50
 FREE_BLOCKS = 120
@@ -27,7 +25,7 @@ def improve_nearby(run: Run, rng: np.random.Generator, sensitivity: Floats | Non
     instance, network = run.instance, run.instance.network
     closed = run.best.closed if run.best else instance.as_built
     weight = np.zeros(network.n_lines)
-    weight[instance.switchable] = _effect_on_binding(run) if sensitivity is None else sensitivity
+    weight[instance.switchable] = effect_on_binding(run) if sensitivity is None else sensitivity
     weight = (weight + 1e-9) * rng.lognormal(0, 1.5, len(weight)) * instance.switchable
     lightest = np.argsort(weight)
     tree = graph.spanning_forest(network, lightest[(closed & instance.as_built)[lightest]].tolist())
@@ -60,10 +58,3 @@ def _near_marginal(run: Run) -> Generators:
     p_min, p_max = generators.p_min.copy(), generators.p_max.copy()
     p_min[held] = p_max[held] = best.output[held]
     return replace(generators, p_min=p_min, p_max=p_max)
-
-
-def _effect_on_binding(run: Run) -> Floats:
-    network, lines = run.instance.network, np.unique([line for _, line in binding(run)]).astype(int)
-    factors = ShiftFactors(network, np.ones(network.n_lines, dtype=bool))
-    effect = np.abs(factors.rows(lines[:100])[1]).sum(axis=0) / network.susceptance
-    return effect[run.instance.switchable]

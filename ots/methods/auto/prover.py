@@ -14,6 +14,7 @@ from ots.kernel import bounding, search
 from ots.kernel.clauses import NODES, Trail, new_trail
 from ots.kernel.state import CLOSED, CUTOFF, OPEN, UNDECIDED, Problem
 from ots.methods.auto.relaxation import Relaxation, UnsuitedError
+from ots.methods.run import Run
 from ots.sensitivity import BASE
 
 ROOT_ROUNDS, ROUNDS = 2, 1
@@ -24,9 +25,19 @@ PIVOTS_WITHOUT_PATHS = 100_000
 CLAUSES = 4000
 STEP = 3000
 """The work between two looks at the clock."""
+STEP_OVERHEAD = 100
+"""What a step's Python costs, as work."""
 MOST_FALSE_LEADS = 50
 SPARE_GAP = 4e-5
 """The proof keeps this much of the gap in hand, to be spent on opening fewer lines."""
+
+
+def cutoff(run: Run) -> float:
+    """If no topology costs less than this, the best one is within the gap."""
+    if run.best is None:
+        return np.inf
+    gap = 0.98 * run.gap - min(0.4 * run.gap, SPARE_GAP)
+    return run.cost - max(gap * abs(run.cost), 1e-9)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,11 +82,7 @@ class Prover:
 
     @property
     def cutoff(self) -> float:
-        run = self._run
-        if run.best is None:
-            return self.target
-        gap = 0.98 * run.gap - min(0.4 * run.gap, SPARE_GAP)
-        return min(self.target, run.cost - max(gap * abs(run.cost), 1e-9))
+        return min(self.target, cutoff(self._run))
 
     @property
     def bound(self) -> float:
@@ -103,7 +110,7 @@ class Prover:
                 self._begin(heapq.heappop(self._parts)[2])
         else:
             self._search(*self._current)
-        self.work += self._relaxation.work - before + 100
+        self.work += self._relaxation.work - before + STEP_OVERHEAD
 
     def _push(self, part: Part) -> None:
         heapq.heappush(self._parts, (part.bound, next(self._order), part))

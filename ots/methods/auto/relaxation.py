@@ -7,13 +7,13 @@ import numpy as np
 from ots import rules
 from ots.bounds.paths import require_finite, starting_bounds
 from ots.formulations.common import Rows
-from ots.instance import Instance, Ints, Mask
+from ots.instance import Floats, Instance, Ints, Mask
 from ots.kernel.annealing import anneal
 from ots.kernel.build import DenseModel, dense_size
 from ots.kernel.state import CLOSED, CURVE_TOLERANCE, NEXT_RESTART, PIVOTS, Tableau, new_tableau
 from ots.methods.models import binding, overloads
 from ots.methods.run import Run
-from ots.sensitivity import BASE, FlowModel, base_overloads
+from ots.sensitivity import BASE, FlowModel, ShiftFactors, base_overloads
 
 LARGEST_TABLEAU = 4_000_000
 MONITOR_ALL_UP_TO = 500
@@ -167,3 +167,11 @@ class Relaxation:
         cost = anneal(problem, lp, self._saved, self.as_built, moves, allowances, penalty, ceiling)
         self.count_work(lp)
         return cost
+
+
+def effect_on_binding(run: Run) -> Floats:
+    """How strongly each switch moves the flows that stand at their limits."""
+    network, lines = run.instance.network, np.unique([line for _, line in binding(run)]).astype(int)
+    factors = ShiftFactors(network, np.ones(network.n_lines, dtype=bool))
+    effect = np.abs(factors.rows(lines[:100])[1]).sum(axis=0) / network.susceptance
+    return effect[run.instance.switchable]

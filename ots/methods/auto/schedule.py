@@ -1,13 +1,15 @@
 """Shares the work between the proof, the search for better topologies, and an interim bound."""
 
+from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass
 
 import numpy as np
 
 from ots.bounds.paths import require_finite, starting_bounds
 from ots.kernel.build import output_limits
-from ots.methods.auto import neighbourhoods
-from ots.methods.auto.prover import SPARE_GAP, Prover
+from ots.methods.auto import enumeration, neighbourhoods
+from ots.methods.auto.prover import SPARE_GAP, STEP_OVERHEAD, Prover
 from ots.methods.auto.relaxation import Relaxation, UnsuitedError
 from ots.methods.published import solve_published
 from ots.methods.run import Run
@@ -20,6 +22,8 @@ NEIGHBOURHOOD_SHARE = 1.0
 INTERIM_SHARE = 0.2
 HEAD_START = 400_000
 """The work that a proof with tight big-Ms gets to itself. Most need no more."""
+ENUMERATION_DELAY = 0.2
+"""The proof first gets this share of the work that enumeration would take."""
 WORK_A_SECOND = 100_000
 """Roughly. It turns a share of the time limit into work, so that runs stay repeatable."""
 TIGHTEN_UP_TO = 500
@@ -55,35 +59,74 @@ def _asks_for_milp(settings: Settings) -> bool:
     )
 
 
+@dataclass
+class _Activity:
+    """Something that gets a share of the work, once the proof has had its head start."""
+
+    step: Callable[[], float]
+    """Does a little, and returns the work that took."""
+    share: float
+    head_start: float
+    work: float = 0.0
+
+    def take_turn(self, proof_work: float) -> None:
+        if self.work < self.share * (proof_work - self.head_start):
+            self.work += self.step()
+
+
 def _prove(run: Run, rng: np.random.Generator) -> None:
     as_built_cost = run.cost
     with run.timing("heuristic"):
         relaxation = Relaxation(run, run.instance)
         relaxation.polish(relaxation.as_built, rng)
-    prover, interim = Prover(relaxation, rng), _InterimBound(relaxation, rng)
-    annealed, nearby = 0.0, 0.0
-    head_start = HEAD_START if prover.has_paths else 0
+    prover = Prover(relaxation, rng)
+    activities = _activities(relaxation, prover, rng)
     while not (prover.done or run.finished):
         prover.step()
         run.rounds[1:] = prover.rounds
         run.raise_bound(prover.bound)
-        if prover.done or run.finished:
-            break
-        with run.timing("heuristic"):
-            if run.best and annealed < ANNEALING_SHARE * prover.work - 5000:
-                before = relaxation.work
-                relaxation.polish(relaxation.best_status(), rng)
-                annealed += relaxation.work - before + 100
-            if nearby < NEIGHBOURHOOD_SHARE * (prover.work - head_start) - 10_000:
-                nearby += neighbourhoods.improve_nearby(run, rng, prover.sensitivity)
-        if run.best and interim.work < INTERIM_SHARE * (prover.work - HEAD_START):
-            interim.step()
+        for activity in activities:
+            if not (prover.done or run.finished):
+                activity.take_turn(prover.work)
     run.raise_bound(prover.bound)
-    if run.best and prover.done:
+    if run.best and run.proved:
         with run.timing("heuristic"):
             within_gap = run.lower_bound + 0.99 * run.gap * abs(run.cost)
             ceiling = min(within_gap, run.cost + SPARE_GAP * abs(run.cost), as_built_cost)
             relaxation.open_fewer(ceiling, rng)
+
+
+def _activities(
+    relaxation: Relaxation, prover: Prover, rng: np.random.Generator
+) -> list[_Activity]:
+    run = relaxation.run
+
+    def anneal() -> float:
+        before = relaxation.work
+        if run.best:
+            with run.timing("heuristic"):
+                relaxation.polish(relaxation.best_status(), rng)
+        return relaxation.work - before + STEP_OVERHEAD
+
+    def search_nearby() -> float:
+        with run.timing("heuristic"):
+            return neighbourhoods.improve_nearby(run, rng, prover.sensitivity)
+
+    def visit_all() -> float:
+        with run.timing("milp"):
+            enumeration.enumerate_topologies(relaxation, rng)
+        return np.inf
+
+    activities = [
+        _Activity(anneal, ANNEALING_SHARE, HEAD_START / 12),
+        _Activity(_InterimBound(relaxation, rng).step, INTERIM_SHARE, HEAD_START),
+    ]
+    if run.can_split:  # where fixed lines span the network, the proof finds good topologies as fast
+        activities.append(_Activity(search_nearby, NEIGHBOURHOOD_SHARE, HEAD_START / 40))
+    work = enumeration.expected_work(run.instance)
+    if work < WORK_A_SECOND * run.settings.time_limit / 2:
+        activities.insert(0, _Activity(visit_all, 1.0, ENUMERATION_DELAY * work))
+    return activities
 
 
 class _InterimBound:
@@ -92,10 +135,11 @@ class _InterimBound:
     def __init__(self, relaxation: Relaxation, rng: np.random.Generator) -> None:
         self._relaxation, self._rng = relaxation, rng
         self._prover: Prover | None = None
-        self.work = 0.0
 
-    def step(self) -> None:
+    def step(self) -> float:
         run = self._relaxation.run
+        if run.best is None:
+            return STEP_OVERHEAD
         halfway = (run.lower_bound + run.cost) / 2
         if (
             self._prover is None
@@ -106,8 +150,8 @@ class _InterimBound:
         before = self._prover.work
         if not self._prover.done:
             self._prover.step()
-        self.work += self._prover.work - before + 100
         run.raise_bound(self._prover.bound)
+        return self._prover.work - before + STEP_OVERHEAD
 
 
 def _improve(run: Run, rng: np.random.Generator) -> None:

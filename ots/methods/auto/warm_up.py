@@ -6,7 +6,7 @@ from threading import Timer
 
 import numpy as np
 
-from ots.kernel import annealing, bounding, search
+from ots.kernel import annealing, bounding, screening, search
 from ots.kernel.clauses import new_trail
 from ots.kernel.state import Problem, new_tableau
 
@@ -37,4 +37,20 @@ def _call_each_entry_point() -> None:
     search.relaxation_bound(problem, lp)
     search.search(problem, lp, new_trail(0, 1), 0.0)
     bounding.tighten(problem, lp, table)
+    cube = np.zeros((1, 1, 1))
+    walk = screening.Walk(
+        np.zeros(1, dtype=np.int64),
+        none,
+        none,
+        vector,
+        cube,
+        cube,
+        table,
+        vector,
+        vector,
+        table,
+        matrix,
+        vector,
+    )
+    screening.screen(problem, lp, walk, 0.0, 0.0)
     annealing.anneal(problem, lp, new_tableau(problem), none, table, vector, 0.0, 0.0)
