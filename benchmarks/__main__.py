@@ -11,7 +11,6 @@ BENCHMARKS = {
         methods.published,
         methods.pglib,
         methods.parts,
-        methods.tightening,
         general.general,
         general.budgets,
         general.cuts,

@@ -8,11 +8,11 @@ ALL = {"switchable": "all", "instances": 1, "demand_spread": 0, "time_limit": 30
 
 def general(workers: int) -> None:
     """auto and the conservative big-M with every line switchable, at five load levels."""
-    levels = (1.0, 1.03, 0.97, 0.94, 0.9)
+    levels, options = (1.0, 1.03, 0.97, 0.94, 0.9), ALL | {"time_limit": 120}
     work = [
         job
         for f in levels
-        for job in jobs(f"loads × {f}", "blumsack118", WAYS, load_factor=f, **ALL)
+        for job in jobs(f"loads × {f}", "blumsack118", WAYS, load_factor=f, **options)
     ]
     show("Each solve", each(run("general", work, workers), "cost_at_30"))
 
@@ -30,9 +30,15 @@ def budgets(workers: int) -> None:
 
 
 def cuts(workers: int) -> None:
-    """No cuts, BasicCycles and MoreCycles on ten instances of Kocuk's family 118_15."""
-    ways = {name: {"method": name} for name in ("SO", "BasicCycles", "MoreCycles")}
-    family = ALL | {"instances": 10, "load_increment": 15, "gap": 1e-3, "time_limit": 30}
+    """No cuts, BasicCycles, MoreCycles and auto on ten instances of Kocuk's family 118_15."""
+    ways = {name: {"method": name} for name in ("SO", "BasicCycles", "MoreCycles", "auto")}
+    family = ALL | {
+        "instances": 10,
+        "load_increment": 15,
+        "gap": 1e-3,
+        "time_limit": 20,
+        "dc_model": "reactance",
+    }
     results = run("cuts", jobs("118_15", "blumsack118", ways, **family), workers)
     show("Times", times(results))
     columns = ["cut_count", "lp_gap_pct", "gap_closed_pct", "tightening_seconds", "gap"]

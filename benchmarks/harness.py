@@ -15,12 +15,13 @@ from unittest.mock import patch
 import numpy as np
 import pandas as pd
 
+from ots.methods.solve import warm_up
 from pipeline.case import Case
 from pipeline.derive import derive
 from pipeline.options import Study
 from pipeline.readers.sources import load_case
 from pipeline.scenario import Scenario
-from pipeline.solving import solve_scenario, warm_up
+from pipeline.solving import solve_scenario
 
 OUT = Path(__file__).parent / "out"
 SHIFT = 10.0
@@ -88,8 +89,6 @@ def _solve(job: Job) -> dict[str, Any]:
         "opened": len(result.open_branches or []),
         "cost_at_5": result.trace.cost[result.trace.seconds <= 5].min(),
         "cost_at_30": result.trace.cost[result.trace.seconds <= 30].min(),
-        "delta_m_1": result.bounds.big_m_pct[result.bounds["round"] == 1].max(),
-        "delta_l_1": result.bounds.capacity_pct[result.bounds["round"] == 1].max(),
         # The process's peak so far, so an upper bound for this solve. Linux counts in kilobytes.
         "peak_mb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
     }

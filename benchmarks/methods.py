@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from benchmarks.harness import each, jobs, reference_folder, run, show, times
+from benchmarks.harness import Job, each, jobs, reference_folder, run, show, times
 
 AUTO = {"auto": {"method": "auto"}}
 BASELINES = {
@@ -67,7 +67,7 @@ def pglib(workers: int) -> None:
     """auto and TR-H(4) on four PGLib networks and their congested variants."""
     ways, options = (
         AUTO | {"TR-H(4)": BASELINES["TR-H(4)"]},
-        {"instances": 1, "demand_spread": 0, "time_limit": 30},
+        {"instances": 1, "demand_spread": 0, "time_limit": 120},
     )
     names = [f"pglib:{name}{variant}" for name in PGLIB for variant in ("", "__api")]
     results = run(
@@ -77,47 +77,42 @@ def pglib(workers: int) -> None:
     show("Seconds in sum", results.groupby("label").counted.sum())
 
 
-def tightening(workers: int) -> None:
-    """Δ^M, Δ^L, time and memory of the greedy heuristic and four rounds, on 30 random trees."""
-    ways = {"TR-H(4)": {"method": "TR-H(4)", "tighten_only": True}}
-    results = run(
-        "tightening",
-        jobs("random trees", "blumsack118", ways, dc_model="reactance", instances=30),
-        workers,
-    )
-    results["preparation_s"] = results.heuristic_seconds + results.tightening_seconds
-    columns = ["delta_m_1", "delta_l_1", "big_m_pct", "capacity_pct", "preparation_s", "peak_mb"]
-    show("After one round, and after four", results[columns].agg(["mean", "max"]))
-
-
 def _equal_influence(rows: np.ndarray, pairs: np.ndarray, first_pair: np.ndarray) -> np.ndarray:
     return np.ones((len(rows), len(first_pair) - 1))
 
 
+_AUTO = "ots.methods.auto."
+_WITHOUT: dict[str, dict[str, Any]] = {
+    "(nothing)": {},
+    "tightening": {f"{_AUTO}prover.ROUNDS": 0, f"{_AUTO}prover.ROOT_ROUNDS": 0},
+    "tightening after splits": {f"{_AUTO}prover.ROUNDS": 0},
+    "sensitivity": {"ots.kernel.build.influence": _equal_influence},
+    "clauses": {f"{_AUTO}prover.CLAUSES": 2},
+    "annealing": {f"{_AUTO}relaxation.MOVES": 0},
+    "opening fewer": {f"{_AUTO}relaxation.TIDYING_MOVES": 0},
+    "neighbourhoods": {f"{_AUTO}schedule.NEIGHBOURHOOD_SHARE": 0},
+    "interim bounds": {f"{_AUTO}schedule.INTERIM_SHARE": 0},
+    "screening": {f"{_AUTO}enumeration.LARGEST_BUDGET": 0},
+}
+
+
 def parts(workers: int) -> None:
-    """auto with each of its parts taken out in turn."""
-    prover, schedule, relaxation = (
-        f"ots.methods.auto.{name}" for name in ("prover", "schedule", "relaxation")
-    )
-    without: dict[str, dict[str, Any]] = {
-        "nothing": {},
-        "tightening": {f"{prover}.ROUNDS": 0, f"{prover}.ROOT_ROUNDS": 0},
-        "tightening in the parts": {f"{prover}.ROUNDS": 0},
-        "branching by sensitivity": {"ots.kernel.build.influence": _equal_influence},
-        "kept clauses": {f"{prover}.CLAUSES": 2},
-        "annealing": {f"{relaxation}.MOVES": 0},
-        "neighbourhoods": {f"{schedule}.NEIGHBOURHOOD_SHARE": 0},
-        "interim bounds": {f"{schedule}.INTERIM_SHARE": 0},
-        "opening fewer": {f"{relaxation}.TIDYING_MOVES": 0},
-    }
-    ways = {f"without {name}": {"patches": patches} for name, patches in without.items()}
-    work = jobs(
-        "random trees", "blumsack118", ways, dc_model="reactance", instances=8, time_limit=10
-    )
-    work += jobs(
-        "all switchable", "blumsack118", ways, switchable="all", instances=3, time_limit=10
-    )
-    work += jobs(
-        "unproved", "pglib:case300_ieee", ways, instances=1, demand_spread=0, time_limit=10
-    )
-    show("Times", times(run("parts", work, workers)))
+    """auto with each of its parts taken out in turn, on the families that the part is for."""
+
+    def family(name: str, case: str, without: list[str], **options: Any) -> list[Job]:
+        ways = {part: {"patches": _WITHOUT[part]} for part in ("(nothing)", *without)}
+        return jobs(name, case, ways, **{"instances": 1, "time_limit": 12} | options)
+
+    own_loads, every_line = {"demand_spread": 0}, {"switchable": "all"}
+    hard, general = ["sensitivity", "interim bounds"], ["sensitivity", "clauses", "neighbourhoods"]
+    work = [
+        *family("all switchable", "blumsack118", general, instances=6, **every_line),
+        *family("unproved", "pglib:case162_ieee_dtc", hard, **own_loads),
+        *family("unproved", "pglib:case300_ieee", hard, **own_loads),
+        *family("at most 3", "blumsack118", ["screening"], max_open=3, **every_line, **own_loads),
+        *family("trees", "blumsack118", [*_WITHOUT][1:7], dc_model="reactance", instances=8),
+    ]
+    results = run("parts", work, workers)
+    early = 100 * (results.cost_at_5 / results.best_cost - 1)
+    above = early.groupby([results.family, results.label]).mean()
+    show("Without each part", times(results).assign(above_best_at_5_s_pct=above))

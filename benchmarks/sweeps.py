@@ -23,8 +23,8 @@ from pipeline.solving import solve_scenario
 from pipeline.store import Store, files, rows
 
 TINY_CASE = Path(__file__).parent.parent / "tests" / "data" / "inputs" / "plain.m"
-# Few enough switchable lines that every solve ends by itself, so both runs do the same work.
-FIXED_WORK = ("--case", "blumsack118", "--method", "TR-H(4)", "--switchable", "20")
+# Every solve ends by itself, so both runs do the same work.
+FIXED_WORK = ("--case", "blumsack118", "--dc-model", "reactance")
 
 
 @dataclass(frozen=True)
@@ -52,8 +52,8 @@ def sweep(store: Path, name: str, instances: int, workers: int, *flags: str) -> 
     return Measured(Store(store).table("results", name), seconds, elapsed, pd.Series(memory))
 
 
-def scaling(workers: int, instances: int = 72) -> None:
-    """One worker against two, on 118-bus instances."""
+def scaling(workers: int, instances: int = 100) -> None:
+    """One worker against two, on a night's sweep: 118 buses, random trees, the default method."""
     with tempfile.TemporaryDirectory() as store:
         one, two = (sweep(Path(store), f"with-{n}", instances, n, *FIXED_WORK) for n in (1, 2))
     if not one.results.cost.equals(two.results.cost) or "time_limit" in set(one.results.status):

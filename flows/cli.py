@@ -84,7 +84,8 @@ def _parser() -> argparse.ArgumentParser:
         "study",
         nargs="?",
         metavar="STUDY",
-        help="A TOML file or a packaged study; flags override it. Without it or --case: demo.",
+        help="A TOML file, or one of demo, pineda, fattahi, kocuk and ruiz. Flags override it. "
+        "Without it or --case: demo.",
     )
     _add_options(sweep, Study)
 
@@ -96,6 +97,13 @@ def _parser() -> argparse.ArgumentParser:
         "--port", type=_whole(1, 65535), default=4200, help="On 127.0.0.1. Default: %(default)s."
     )
     _add_options(serve, Study, "store", "workers", "dask_address")
+
+    report = command("report", _report, "write a sweep's report as one HTML file")
+    report.add_argument("sweep", nargs="?", metavar="SWEEP", help="Without it: the latest.")
+    report.add_argument(
+        "--output", type=Path, metavar="FILE", help="Without it: in the store's folder `reports`."
+    )
+    _add_options(report, Study, "store")
 
     verify = command("verify", _verify, "check stored results again, from the stored data alone")
     verify.add_argument("sweep", nargs="?", metavar="SWEEP", help="Without it: every sweep.")
@@ -167,6 +175,12 @@ def _ingest(parsed: argparse.Namespace) -> int:
     from flows.store_commands import ingest
 
     return ingest(parsed.cases, vars(parsed).get("store"))
+
+
+def _report(parsed: argparse.Namespace) -> int:
+    from flows.store_commands import report
+
+    return report(parsed.sweep, parsed.output, vars(parsed).get("store"))
 
 
 def _verify(parsed: argparse.Namespace) -> int:

@@ -14,14 +14,15 @@ from pydantic import Field
 
 from flows import summary
 from flows.errors import SweepFailed
-from flows.plan import Plan, make_plan, read_case
-from flows.steps import Audience, run_sweep, step
+from flows.plan import Plan, make_plans, read_case
+from flows.steps import Audience, Run, link_report, run_sweep, step
+from pipeline.names import night_name
 from pipeline.options import Study
 from pipeline.store import Store
 from pipeline.store.writing import add_case, check_writable
-from pipeline.studies import load_study
+from pipeline.studies import load_studies
 
-PREPARED: ContextVar[tuple[Plan, Audience] | None] = ContextVar("prepared", default=None)
+PREPARED: ContextVar[tuple[list[Plan], Audience] | None] = ContextVar("prepared", default=None)
 """Set by the command, which reads and checks the input before it starts a server."""
 
 StudyName = Annotated[
@@ -59,8 +60,9 @@ def _changed(options: dict[str, Any]) -> dict[str, Any]:
     return {k: v for k, v in options.items() if v not in ("", Study.model_fields[k].default)}
 
 
-def _run(plan: Plan, audience: Audience | None = None) -> pd.DataFrame:
-    results = run_sweep(plan, audience)
+def _run(plans: list[Plan], audience: Audience | None = None) -> pd.DataFrame:
+    results = pd.concat([run_sweep(plan, audience) for plan in plans], ignore_index=True)
+    link_report(Run(plans[0], audience))
     if failure := summary.failure(results):
         raise SweepFailed(failure)
     return results
@@ -75,7 +77,7 @@ def sweep(study: StudyName = None, **options: Any) -> pd.DataFrame:
     """Solve each instance of each case by each method, and store the results as they finish."""
     if prepared := PREPARED.get():
         return _run(*prepared)
-    return _run(make_plan(load_study(study or None, _changed(options))))
+    return _run(make_plans(load_studies(study or None, _changed(options))))
 
 
 @flow(name="nightly", persist_result=False)
@@ -90,17 +92,20 @@ def nightly(
 ) -> pd.DataFrame:
     """Sweep a study with scenarios drawn from the date, so that any night can be run again."""
     night = night or flow_run.scheduled_start_time.astimezone(ZoneInfo(timezone)).date()
-    chosen = load_study(study or None, _changed(options))
-    seed = (chosen.seed * 10**8 + int(f"{night:%Y%m%d}")) % 2**63
-    tonight = chosen.model_copy(update={"name": f"{chosen.name}-{night}", "seed": seed})
-    return _run(make_plan(tonight))
+    parts = load_studies(study or None, _changed(options))
+    return _run(make_plans([_for_night(part, night) for part in parts]))
+
+
+def _for_night(study: Study, night: date) -> Study:
+    seed = (study.seed * 10**8 + int(f"{night:%Y%m%d}")) % 2**63
+    return study.model_copy(update={"name": night_name(str(study.name), night), "seed": seed})
 
 
 @flow(name="ingest", persist_result=False)
 @_taking("case", "store")
 def ingest(**options: Any) -> dict[str, str]:
     """Read cases into the store, and return each one's fingerprint. Without any: the demo's."""
-    study = load_study(None, _changed(options))
+    [study] = load_studies(None, _changed(options))
     store = Store(study.store)
     check_writable(store)
     cases = {spec: read_case(spec) for spec in study.case}

@@ -4,6 +4,7 @@ from functools import partial
 from typing import Any
 
 from flows.workers import Job
+from ots.methods.solve import warm_up
 from ots.settings import Settings
 from pipeline import solving
 from pipeline.case import Case
@@ -16,7 +17,7 @@ def solve_job(case: Case, scenario: Scenario, settings: Settings, ac_source: Any
     """A solve keeps its own time limit. It is killed only when it is well past that."""
     grace = 20 if ac_source is None else 120
     work = partial(_solve, case, scenario, settings, ac_source)
-    return Job(partial(solving.warm_up, settings), work, 1.25 * settings.time_limit + grace)
+    return Job(partial(warm_up, settings), work, 1.25 * settings.time_limit + grace)
 
 
 def _solve(

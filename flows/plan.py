@@ -4,12 +4,13 @@ import os
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
 from pathlib import Path
 from typing import Any
 
 from flows.cluster import check_cluster
-from pipeline import solving
+from ots.errors import InputError
+from pipeline import names, solving, switched
 from pipeline.case import Case
 from pipeline.derive import DEFAULT_SPREAD, derive, instance_count
 from pipeline.options import Study
@@ -32,10 +33,15 @@ class PlannedCase:
 @dataclass(frozen=True)
 class Plan:
     study: Study
-    name: str
+    title: str
+    """The sweep's name, less that of its part."""
     store: Store
     cases: dict[str, PlannedCase]
     warnings: tuple[str, ...]
+
+    @property
+    def name(self) -> str:
+        return reduce(names.part_name, self.study.part, self.title)
 
     @property
     def size(self) -> int:
@@ -55,6 +61,17 @@ class Plan:
         }
 
 
+def make_plans(studies: Sequence[Study]) -> list[Plan]:
+    """Every part is checked before the first is run."""
+    plans = []
+    for study in studies:
+        try:
+            plans.append(make_plan(study))
+        except InputError as error:
+            raise InputError("".join(f"part {p}: " for p in study.part) + str(error)) from None
+    return plans
+
+
 def make_plan(study: Study) -> Plan:
     store = Store(study.store)
     check_writable(store)
@@ -66,15 +83,17 @@ def make_plan(study: Study) -> Plan:
         first = next(derive(case, study))
         for method in study.method:
             solving.check_problem(case, first, study.settings(method))
-        ac_source = solving.ac_source(spec) if study.ac_check else None
+        ac_source = switched.ac_source(spec) if study.ac_check else None
         ac_id = "" if ac_source is None else digest(repr(ac_source))
         source = Source(case, partial(derive, case, study), ac_id)
         cases[case.name] = PlannedCase(source, instance_count(case, study), ac_source)
         warnings += warnings_that_hold(case, study.rated)
     if study.dask_address is not None:
         check_cluster(study.dask_address)
-    name = study.name or "+".join(cases).replace("~", "-")[:100].strip() or "sweep"
-    return Plan(study, name, store, cases, tuple(warnings))
+    title = study.name or "+".join(cases).replace("~", "-")[:100].strip() or "sweep"
+    plan = Plan(study, title, store, cases, tuple(warnings))
+    check_name(plan.name)
+    return plan
 
 
 def read_case(spec: str) -> Case:

@@ -12,10 +12,10 @@ from zoneinfo import ZoneInfo
 from cronsim import CronSim, CronSimError
 
 from flows.errors import RunError
-from flows.plan import make_plan
+from flows.plan import make_plans
 from flows.server import Server, lasting_server
 from ots.errors import InputError
-from pipeline.studies import load_study
+from pipeline.studies import load_studies
 
 _POLL_SECONDS = 2
 _RUNS_AT_ONCE = 4
@@ -23,7 +23,7 @@ _RUNS_AT_ONCE = 4
 
 def run(study: str | None, flags: Mapping[str, Any], cron: str, timezone: str, port: int) -> int:
     _check_schedule(cron, timezone)
-    plan = make_plan(load_study(study, flags))  # better refused now than in the night
+    plan, *_ = make_plans(load_studies(study, flags))  # better refused now than in the night
     shared = plan.study.model_dump(include=set(flags))
     if study is not None and Path(study).is_file():
         study = str(Path(study).absolute())

@@ -81,7 +81,7 @@ def _branches(console: Console, case: Case, title: str, flows: pd.DataFrame) -> 
         (
             f"{row.branch} ({row.element})" if row.element else row.branch,
             *(
-                f"{bus} {names[bus]}".strip() if names[bus] != str(bus) else bus
+                bus if names[bus] in ("", str(bus)) else f"{bus} ({names[bus]})"
                 for bus in (row.from_bus, row.to_bus)
             ),
             row.name,

@@ -10,6 +10,7 @@ from typing import Any, Protocol
 import pandas as pd
 from prefect import State, get_run_logger, task
 from prefect.artifacts import (
+    create_link_artifact,
     create_markdown_artifact,
     create_progress_artifact,
     update_progress_artifact,
@@ -23,7 +24,7 @@ from flows.jobs import solve_job
 from flows.plan import Plan, cores
 from flows.workers import Pool, Stopped, WorkerLost
 from ots.errors import InputError
-from pipeline import solving
+from ots.methods.solve import warm_up
 from pipeline.result import Result
 from pipeline.store.writing import SweepWriter, add_case, open_sweep, versions
 
@@ -136,6 +137,22 @@ def summarise(run: Run, markdown: str) -> None:
     create_markdown_artifact(markdown, "sweep-summary", f"Summary of {run.plan.name}")
 
 
+@step("report")
+def link_report(run: Run) -> None:
+    """The results are safe by now, so a report that cannot be written fails no sweep."""
+    from pipeline.report import write_report  # Matplotlib is slow to import
+
+    try:
+        path = write_report(run.plan.title, store=run.plan.store).absolute()
+    except Exception as error:
+        run.say(f"There is no report: {error}")
+    else:
+        run.say(f"The report is {path.as_uri()}")
+        create_link_artifact(
+            path.as_uri(), "Report", "sweep-report", f"The report: {path.as_uri()}"
+        )
+
+
 def _missing(run: Run) -> Iterator[tuple[str, int, str]]:
     for name, case in run.plan.cases.items():
         for instance, method in run.writer.missing(name, case.instances, run.plan.study.method):
@@ -176,7 +193,7 @@ def _capacity(run: Run) -> Callable[[], int]:
     study, solvers = run.plan.study, run.solvers
     if isinstance(solvers, Pool):
         for method in study.method:
-            solving.warm_up(study.settings(method))  # compiles once, for all workers
+            warm_up(study.settings(method))  # compiles once, for all workers
         return lambda: study.workers or cores()
     if not solvers.threads():
         run.say("The Dask cluster has no worker yet; waiting for one.")

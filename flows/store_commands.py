@@ -1,4 +1,4 @@
-"""`ots ingest`, `ots verify` and `ots priority`. They need no Prefect server."""
+"""`ots ingest`, `ots report`, `ots verify` and `ots priority`. They need no Prefect server."""
 
 import sys
 from collections.abc import Sequence
@@ -26,10 +26,17 @@ def ingest(specs: Sequence[str], folder: str | None) -> int:
     return 0
 
 
+def report(sweep: str | None, output: Path | None, folder: str | None) -> int:
+    from pipeline.report import write_report  # Matplotlib is slow to import
+
+    print(write_report(sweep, output, folder))
+    return 0
+
+
 def verify(sweep: str | None, folder: str | None) -> int:
     store = Store(folder)
     store.latest_sweep()  # says so if there is none
-    names = store.sweep_names() if sweep is None else [store.sweep(sweep)["sweep"]]
+    names = store.sweep_names() if sweep is None else store.sweeps_named(sweep)
     faults = 0
     for fault in stray_files(store):
         print(fault)

@@ -41,15 +41,16 @@ def failure(results: pd.DataFrame) -> str:
     failed = results[results.status == "error"].to_dict("records")
     if not failed:
         return ""
-    first = "{case}, instance {instance}, {method}: {message}".format_map(failed[0])
+    first = "{sweep}: {case}, instance {instance}, {method}: {message}".format_map(failed[0])
     return (
         f"{len(failed)} of {len(results)} solves failed; run it again to retry. The first: {first}"
     )
 
 
-def pandas_line(plan: Plan) -> str:
-    folder = (plan.store.root / "results").as_posix()
-    return f"pd.read_parquet({folder!r}, filters=[('sweep', '==', {plan.name!r})])"
+def pandas_line(*plans: Plan) -> str:
+    folder, names = (plans[0].store.root / "results").as_posix(), [plan.name for plan in plans]
+    wanted = ("sweep", "in", names) if len(names) > 1 else ("sweep", "==", names[0])
+    return f"pd.read_parquet({folder!r}, filters=[{wanted!r}])"
 
 
 def markdown(plan: Plan, results: pd.DataFrame) -> str:
@@ -63,7 +64,8 @@ def markdown(plan: Plan, results: pd.DataFrame) -> str:
             parts += [f"### Most often opened in {_plain(name)}", _table(shown)]
     if failed := failure(results):
         parts.append(_plain(failed))
-    return "\n\n".join([*parts, f"    {pandas_line(plan)}"])
+    report = plan.store.report_path(plan.title).absolute().as_uri()
+    return "\n\n".join([*parts, f"The report: <{report}>", f"    {pandas_line(plan)}"])
 
 
 def account(result: Result) -> str:

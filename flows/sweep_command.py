@@ -4,6 +4,7 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
+import pandas as pd
 from rich import box
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
@@ -12,10 +13,10 @@ from rich.text import Text
 
 from flows import summary
 from flows.errors import RunError, SweepFailed
-from flows.plan import Plan, make_plan
+from flows.plan import Plan, make_plans
 from flows.server import private_server
-from pipeline import solving
-from pipeline.studies import load_study
+from ots.methods.solve import warm_up
+from pipeline.studies import load_studies
 
 
 class Terminal:
@@ -38,23 +39,25 @@ class Terminal:
 def run(source: str | None, flags: Mapping[str, Any]) -> int:
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
     os.environ.setdefault("DASK_LOGGING__DISTRIBUTED", "critical")
-    plan, terminal = make_plan(load_study(source, flags)), Terminal()
-    for warning in plan.warnings:
+    plans, terminal = make_plans(load_studies(source, flags)), Terminal()
+    for warning in dict.fromkeys(warning for plan in plans for warning in plan.warnings):
         terminal.note(f"Warning: {warning}")
-    terminal.note(f"Sweep {plan.name}: {plan.size} solves, stored in {plan.store.root}")
+    plan, size = plans[0], sum(part.size for part in plans)
+    parts = f" in {len(plans)} parts" if len(plans) > 1 else ""
+    terminal.note(f"Sweep {plan.title}: {size} solves{parts}, stored in {plan.store.root}")
     with private_server() as server:
         from flows.definitions import PREPARED, sweep
 
         if plan.study.dask_address is None:  # there is time for it while the server starts
             for method in plan.study.method:
-                solving.warm_up(plan.study.settings(method))
+                warm_up(plan.study.settings(method))
         server.wait_until_ready()
-        PREPARED.set((plan, terminal))
+        PREPARED.set((plans, terminal))
         try:
             with terminal.bar:
-                sweep(**plan.study.model_dump(exclude_defaults=True))
+                sweep(source, **plan.study.model_dump(include=set(flags)))
         except SweepFailed:
-            _show(plan)
+            _show(plans)
             raise
         except KeyboardInterrupt:
             terminal.note(
@@ -66,7 +69,7 @@ def run(source: str | None, flags: Mapping[str, Any]) -> int:
             raise
         finally:
             _flush_prefect()
-    _show(plan)
+    _show(plans)
     return 0
 
 
@@ -87,13 +90,17 @@ def _flush_prefect() -> None:
     EventsWorker.drain_all(timeout=30)
 
 
-def _show(plan: Plan) -> None:
-    overview = summary.overview(summary.planned_results(plan))
+def _show(plans: list[Plan]) -> None:
+    parts = {"".join(plan.study.part): summary.planned_results(plan) for plan in plans}
+    overview = pd.concat(
+        {part: summary.overview(rows) for part, rows in parts.items()}, names=["part"]
+    )
+    overview = overview.reset_index("part", drop=not plans[0].study.part)
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
     for column in overview.columns:
-        words = column in ("case", "method", "status")
+        words = column in ("part", "case", "method", "status")
         table.add_column(column, justify="left" if words else "right", overflow="fold")
     for row in overview.to_numpy():
         table.add_row(*map(Text, row))
     Console(width=None if Console().is_terminal else 200).print(table)
-    print(f"\n{summary.pandas_line(plan)}")
+    print(f"\n{summary.pandas_line(*plans)}")

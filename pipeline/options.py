@@ -232,6 +232,10 @@ class Study(Options):
         le=1,
         description="Each load uniform within ± this share. Without it: 0.1, or 0 with --demands.",
     )
+    full: bool = Field(default=False, description="Run the study at its full size.")
+    part: Annotated[list[Text], Several, Distinct] = Field(
+        default=[], description="Run only this part of a study that has several."
+    )
     name: Text | None = Field(default=None, description="The sweep's name.")
     store: Text | None = Field(
         default=None, description="The store's folder. Without it: OTS_STORE, else data/processed."

@@ -12,7 +12,6 @@ import numpy as np
 from ots import verification
 from ots.errors import InputError
 from ots.methods import solve as mathematics
-from ots.methods.solve import warm_up
 from ots.opf import DcOpf
 from ots.settings import Settings
 from ots.solution import Progress, relative_gap
@@ -24,10 +23,8 @@ from pipeline.readers.checks import warnings_that_hold
 from pipeline.readers.sources import load_case
 from pipeline.result import Result
 from pipeline.scenario import Scenario
-from pipeline.switched import ac_fields, ac_source, topology
+from pipeline.switched import ac_fields, topology
 from pipeline.tabulate import to_result
-
-__all__ = ["ac_source", "check_problem", "recheck", "solve", "solve_scenario", "warm_up"]
 
 
 def solve(case: Any, **options: Any) -> Result:

@@ -15,6 +15,8 @@ from pipeline.readers.studies import read_study
 
 PACKAGED = Path(__file__).parent / "studies_data"
 DEFAULT_STUDY = "demo"
+_CHOICES = {"full", "part"}
+"""Options that choose among a study file's sections, and so are no keys of it."""
 
 # For each option that can name a file, the values that do not.
 _NOT_A_PATH = {
@@ -30,24 +32,45 @@ def packaged_studies() -> dict[str, Path]:
     return {path.stem: path for path in sorted(PACKAGED.glob("*.toml"))}
 
 
-def load_study(source: str | os.PathLike[str] | None, flags: Mapping[str, Any]) -> Study:
-    """The study in `source`, overridden by `flags`. With neither a study nor a case: the demo."""
+def load_studies(source: str | os.PathLike[str] | None, flags: Mapping[str, Any]) -> list[Study]:
+    """The study in `source`, overridden by `flags`. With neither a study nor a case: the demo.
+
+    A study with parts gives one for each, whose `part` names it.
+    """
     if source is None and flags.get("case"):
-        return parse_options(Study, flags)
+        study = parse_options(Study, flags)
+        if study.full or study.part:
+            raise InputError("--full and --part choose within a study, and none is named")
+        return [study]
     path = _locate(DEFAULT_STUDY if source is None else os.fspath(source), source is None)
-    written = {
-        key: _beside(path, key, value)
-        for key, value in read_study(path, Study.model_fields).items()
-    }
-    values = {"name": path.stem} | written | dict(flags)
+    file = read_study(path, [key for key in Study.model_fields if key not in _CHOICES])
+    chosen = parse_options(Study, {key: flags[key] for key in _CHOICES if key in flags})
+    if chosen.full and file.full is None:
+        raise InputError(f"--full: {path} has no section [full], and so only one size")
+    if unknown := [part for part in chosen.part if part not in file.parts]:
+        known = f"Its parts are {', '.join(file.parts)}." if file.parts else "It has none."
+        raise InputError(f"--part: {path} has no part {unknown[0]!r}. {known}")
+    size = file.full if chosen.full and file.full else {}
+    if not file.parts:
+        return [_study(path, file.settings | size, flags)]
+    return [
+        _study(path, file.settings | file.parts[part] | size, {**flags, "part": [part]})
+        for part in chosen.part or file.parts
+    ]
+
+
+def _study(path: Path, written: Mapping[str, Any], flags: Mapping[str, Any]) -> Study:
+    located = {key: _beside(path, key, value) for key, value in written.items()}
+    values = {"name": path.stem} | located | dict(flags)
+    where = ", part ".join([str(path), *flags.get("part", [])])
     try:
         study = Study.model_validate(values)
     except ValidationError as error:
         place = error.errors()[0]["loc"]
-        in_file = place[0] not in flags if place else not flags
-        study = parse_options(Study, values, str(path) if in_file else "")  # raises, in plain words
+        in_file = place[0] not in flags if place else flags.keys() <= _CHOICES
+        study = parse_options(Study, values, where if in_file else "")  # raises, in plain words
     if not study.case:
-        raise InputError(f"{path}: the study names no case; add one, or give --case")
+        raise InputError(f"{where}: the study names no case; add one, or give --case")
     return study
 
 

@@ -1,8 +1,9 @@
-"""Study files: flat TOML, with messages for the slips that people make in a text editor."""
+"""Study files: TOML, with messages for the slips that people make in a text editor."""
 
 import re
 import tomllib
 from collections.abc import Collection
+from dataclasses import dataclass
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from pipeline.readers.files import read_text
 
 MAX_STUDY_CHARACTERS = 2**16
 
+_FOR_ALL_PARTS = ("name", "store")
 _KEY = re.compile(r"""\s*["']?([\w-]+)["']?\s*[=.]""")
 _BACKSLASH_FIX = r"Write a path with forward slashes, or in single quotes: 'C:\data\case.m'"
 # What a line that TOML rejects may look like, and the fix for it. The first match is given.
@@ -30,19 +32,57 @@ _FIXES = (
 )
 
 
-def read_study(path: Path, keys: Collection[str]) -> dict[str, Any]:
+@dataclass(frozen=True)
+class StudyFile:
+    settings: dict[str, Any]
+    full: dict[str, Any] | None
+    """The section [full]: what changes at the full size."""
+    parts: dict[str, dict[str, Any]]
+    """The sections [parts.NAME]: what changes in each."""
+
+
+def read_study(path: Path, keys: Collection[str]) -> StudyFile:
     """The study's settings under the names in `keys`. The caller validates the values."""
     text = read_text(path)
     if len(text) > MAX_STUDY_CHARACTERS:
         raise InputError(f"{path}: over the limit of {MAX_STUDY_CHARACTERS} characters for a study")
     lines = [_plain_spaces(line) for line in text.split("\n")]
+    top = _parse(lines, path)
+    full, parts = (
+        top.pop(name) if isinstance(top.get(name), dict) else None for name in ("full", "parts")
+    )
+    for name, part in (parts or {}).items():
+        if not isinstance(part, dict) or not re.fullmatch(r"[\w.-]{1,60}", name):
+            raise InputError(
+                f"{path}: begin each part with [parts.NAME], named by letters, digits, _ and -"
+            )
+
+    def section(header: str, table: dict[str, Any]) -> dict[str, Any]:
+        start = next((n for n, line in enumerate(lines) if line.strip().startswith(header)), 0)
+        for_all = [key for key in table if _snake_case(key) in _FOR_ALL_PARTS]
+        own = [""] * start + lines[start:]
+        if header.startswith("[parts") and for_all:
+            place = _place(path, own, for_all[0])
+            raise InputError(f"{place}: {for_all[0]} holds for all parts; put it above the first")
+        return _settings(table, keys, path, own)
+
+    return StudyFile(
+        section("", top),
+        None if full is None else section("[full]", full),
+        {name: section(f"[parts.{name}]", part) for name, part in (parts or {}).items()},
+    )
+
+
+def _settings(
+    table: dict[str, Any], keys: Collection[str], path: Path, lines: list[str]
+) -> dict[str, Any]:
     study: dict[str, Any] = {}
-    for written, value in _parse(lines, path).items():
+    for written, value in table.items():
         key, place = _snake_case(written), _place(path, lines, written)
         if isinstance(value, dict):
             raise InputError(
-                f"{place}: a study has no sections or tables such as [{written}]; "
-                "write each setting as key = value"
+                f"{place}: a study has no sections such as [{written}], only [full] and "
+                "[parts.NAME]; write each setting as key = value"
             )
         if key not in keys:
             near = get_close_matches(key[:100], list(keys), n=1)
@@ -52,7 +92,8 @@ def read_study(path: Path, keys: Collection[str]) -> dict[str, Any]:
             raise InputError(f"{place}: the key {key} appears twice")
         # "C:\new\table.csv" is valid TOML, and holds a line break and a tab.
         texts = value if isinstance(value, list) else [value]
-        if '"""' not in text and any(re.search("[\b\t\n\f\r]", str(item)) for item in texts):
+        escaped = any(re.search("[\b\t\n\f\r]", str(item)) for item in texts)
+        if escaped and not any('"""' in line for line in lines):
             raise InputError(
                 f"{place}: a backslash in {key} is read as an escape. {_BACKSLASH_FIX}"
             )

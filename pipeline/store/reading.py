@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ots.errors import InputError
+from pipeline import names
 from pipeline.case import Case
 from pipeline.result import DETAIL_COLUMNS, Result
 from pipeline.scenario import Scenario
@@ -39,9 +40,24 @@ class Store:
         return [row["sweep"] for row in sorted(found, key=lambda row: row["started_at"])]
 
     def latest_sweep(self) -> str:
-        if names := self.sweep_names():
-            return names[-1]
+        if stored := self.sweep_names():
+            return stored[-1]
         raise InputError(f"{self.root}: no sweep is stored here; run `ots sweep`, or give --store")
+
+    def latest_study(self) -> str:
+        """The latest sweep, or if that is one of several parts, the name that they share."""
+        latest = self.latest_sweep()
+        whole, stored = latest.rpartition("/")[0], self.sweep_names()
+        parts = [name for name in stored if names.is_part_of(name, whole)]
+        return whole if whole and whole not in stored and len(parts) > 1 else latest
+
+    def sweeps_named(self, name: str) -> list[str]:
+        """The sweep of this name, and the parts of a study that was run under it."""
+        found = [s for s in self.sweep_names() if s == name or names.is_part_of(s, name)]
+        return found or [self.sweep(name)["sweep"]]  # which says that there is none
+
+    def report_path(self, name: str) -> Path:
+        return self.root / "reports" / f"{files.label(name)}.html"
 
     def table(self, name: str, sweep: str | None = None) -> pd.DataFrame:
         """A table, or its rows for one sweep. For the tables of cases, those of its cases."""

@@ -118,18 +118,24 @@ def _flat_start(case: Case, units: pd.DataFrame, dc_lines: pd.DataFrame) -> dict
 
 
 def _kept(source: Tables, case: Case, units: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """The source's tables, with room for the lines and the moves that a scenario has added."""
     start = {name: _frame(name, getattr(source, name).values) for name in _LAYOUTS}
-    candidates = _frame("branch", source.ne_branch.values)
-    start["branch"] = _frame("branch", np.vstack([start["branch"], candidates]))
+    own = case.branches[~case.branches.element.str.startswith("added")]
+    branch = _frame(
+        "branch", np.vstack([start["branch"], _frame("branch", source.ne_branch.values)])
+    )
     for theirs, ours in (
         (start["bus"].BUS_I, case.buses.bus),
-        (start["gen"].GEN_BUS, units.bus),
-        (start["branch"][["F_BUS", "T_BUS"]], case.branches[["from_bus", "to_bus"]]),
+        (len(start["gen"]), len(units)),
+        (branch[["F_BUS", "T_BUS"]], own[["from_bus", "to_bus"]]),
         (start["dcline"].F_BUS, case.generators.source_bus.dropna().astype(int)),
     ):
         if not np.array_equal(theirs, ours):
             raise InputError(f"{source.bus.source}: this is not the network of case {case.name}")
-    return start
+    moved = units.bus[units.in_service & (units.bus != start["gen"].GEN_BUS.to_numpy())]
+    bus = start["bus"]
+    bus.loc[bus.BUS_I.isin(moved) & (bus.BUS_TYPE == PQ), "BUS_TYPE"] = PV
+    return start | {"branch": branch.reindex(range(len(case.branches)), fill_value=0.0)}
 
 
 def _bus_numbers(case: Case) -> pd.Series:

@@ -6,6 +6,8 @@ import httpx
 import psutil
 import pytest
 
+from pipeline.store import Store
+
 pytestmark = pytest.mark.slow
 PASSWORD = "admin:for-this-test"
 
@@ -134,6 +136,8 @@ def test_a_run_from_the_form_in_a_browser(served):
 
         artifacts = {a["type"]: a for a in served.of_run("artifacts", run)}
         assert artifacts["progress"]["data"] == 100
+        report = Store(served.site.store).report_path("six-bus")
+        assert report.is_file() and report.as_uri() in artifacts["link"]["data"]
         page.goto(f"{served.url}/v2/runs/flow-run/{run}")
         page.get_by_text("Completed").first.wait_for()
         page.get_by_text("tightening").first.wait_for()
@@ -147,7 +151,7 @@ def test_a_run_from_the_form_in_a_browser(served):
     assert not outside
     assert served.site.results().query("sweep == 'six-bus'").seed.tolist() == [7] * 10
     steps = {f"solve six-bus #{i} TR-H(4)" for i in range(10)}
-    steps |= {"ingest six-bus", "derive six-bus", "summarise"}
+    steps |= {"ingest six-bus", "derive six-bus", "summarise", "report"}
     served.site.wait_for(
         lambda: {t["name"] for t in served.of_run("task_runs", run)} == steps, "tasks"
     )

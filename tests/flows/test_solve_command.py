@@ -41,16 +41,15 @@ def test_without_a_solution_the_status_is_1(capsys):
 
 
 @pytest.mark.parametrize("suffix", [".m", ".json"])
-def test_an_export_reads_back_at_the_same_cost(tmp_path, suffix, capsys):
+@pytest.mark.parametrize(
+    "draw", ["", "--move-generators --added-lines 1 --cycle-length 3 --seed 1"]
+)
+def test_an_export_reads_back_at_the_same_cost(tmp_path, suffix, draw, capsys):
     path = tmp_path / f"switched{suffix}"
-    assert (
-        main(
-            ["solve", PLAIN, "--json", "--load-factor", "0.9", "--ac-check", "--export", str(path)]
-        )
-        == 0
-    )
+    flags = f"--json --load-factor 0.9 --ac-check {draw}".split()
+    assert main(["solve", PLAIN, *flags, "--export", str(path)]) == 0
     answer = json.loads(capsys.readouterr().out)
-    assert answer["open_branches"] and answer["ac_converged_after"]
+    assert (draw or answer["open_branches"]) and answer["ac_converged_after"]
     assert solve(path, switchable="none").cost == pytest.approx(answer["cost"])
 
 

@@ -18,9 +18,22 @@ def test_a_sweep_needs_no_server_and_leaves_only_its_store(bare_site):
     assert results.cost.tolist() == pytest.approx([best] * 4, rel=1e-4)
     assert results.closed_cost.tolist() == pytest.approx([closed] * 4)
     assert results.verified.all() and results.rating.isna().all()
-    assert "2 optimal" in done.out() and len(done.err().splitlines()) <= 3
+    assert "2 optimal" in done.out() and len(done.err().splitlines()) <= 4
+    [report] = (site.store / "reports").iterdir()
+    assert report.as_uri() in done.err() and "TR-H(1)" in report.read_text()
     assert len(eval(done.out().splitlines()[-1].replace("'data", f"'{site.folder}/data"))) == 4
     assert not list((site.folder / "tmp").iterdir()) and not (site.folder / "prefect").exists()
+
+
+def test_each_part_of_a_study_is_a_sweep_and_they_share_a_report(site):
+    parts = "[parts.none]\nmax_open = 0\n[parts.one]\nmax_open = 1\n"
+    top = f"case = '{site.tiny[1]}'\nmethod = 'SO'\nswitchable = 'all'\ndemand_spread = 0\n"
+    (site.folder / "two.toml").write_text(top + parts)
+    site.run("sweep", "two.toml", "--instances", 1)
+    costs = site.results().set_index("sweep").cost.to_dict()
+    assert costs == pytest.approx({"two/none": 8720.8191, "two/one": 6791.7766})
+    [report] = (site.store / "reports").iterdir()
+    assert all(f"plain in {name}" in report.read_text() for name in costs)
 
 
 def test_the_python_flows_go_on_from_the_store(site):

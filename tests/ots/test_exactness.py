@@ -35,6 +35,7 @@ WAYS = [
     {"method": "TR-H(2)", "formulation": "shift-factor"},
     {"method": "SO", "write_out": True},
     {"method": "SO", "solver": "scip"},
+    {"method": "SO", "solver": "appsi_highs"},  # through Pyomo's older kind of interface
     {"method": "auto"},
     {"method": "auto", "formulation": "angle"},
 ]

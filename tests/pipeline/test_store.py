@@ -3,7 +3,6 @@ import re
 import shutil
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from functools import cache, partial
 from pathlib import Path
 
 import pandas as pd
@@ -15,40 +14,22 @@ from pipeline.derive import derive
 from pipeline.options import Study
 from pipeline.readers.sources import load_case
 from pipeline.result import DETAIL_COLUMNS, Result
-from pipeline.solving import recheck, solve_scenario
+from pipeline.solving import recheck
 from pipeline.store import Store, StoreError, files, tables
 from pipeline.store.rows import case_id
 from pipeline.store.verifying import stray_files, sweep_faults
-from pipeline.store.writing import Source, add_case, open_sweep, versions
+from pipeline.store.writing import add_case, versions
+from tests.pipeline.stores import PLAIN, opened, solved, sweep
 
 ROOT = Path(__file__).parents[2]
 INPUTS, VERSION_1 = ROOT / "tests/data/inputs", ROOT / "tests/data/store-v1"
-PLAIN, TAP = load_case(INPUTS / "plain.m"), load_case(INPUTS / "tap.m")
+TAP = load_case(INPUTS / "tap.m")
 KEY = ["sweep", "case", "instance", "method"]
-solved = cache(solve_scenario)
 
 
 @pytest.fixture
 def store(tmp_path):
     return Store(tmp_path / "store")
-
-
-def opened(store, name, case, study):
-    options = {column: getattr(study, option) for option, column in tables.OPTION_NAMES.items()}
-    return open_sweep(store, name, options, [Source(case, partial(derive, case, study))], print)
-
-
-def sweep(store, name="s", case=PLAIN, **options):
-    """A sweep without Prefect. Returns what it had to solve."""
-    study = Study(**{"method": "SO", "instances": 2} | options)
-    with opened(store, name, case, study) as writer:
-        writer.add_instances(case.name)
-        missing = list(writer.missing(case.name, study.instances, study.method))
-        for instance, method in missing:
-            scenario = writer.scenario(case.name, instance)
-            writer.add_result(scenario, solved(case, scenario, study.settings(method)), versions())
-        writer.finish()
-    return missing
 
 
 def faults(store):

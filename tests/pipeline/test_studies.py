@@ -3,7 +3,22 @@ from pathlib import Path
 import pytest
 
 from ots.errors import InputError
-from pipeline.studies import load_study, packaged_studies
+from pipeline.studies import load_studies, packaged_studies
+
+PARTS = """case = 'blumsack118'
+instances = 2
+[full]
+instances = 50
+[parts.low]
+load_factor = 0.8
+instances = 3
+[parts.high]
+"""
+
+
+def load_study(source, flags):
+    [only] = load_studies(source, flags)
+    return only
 
 
 @pytest.fixture
@@ -20,7 +35,22 @@ def study(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("name", packaged_studies())
 def test_packaged_studies_are_valid(name):
-    assert load_study(name, {}).case
+    small = load_studies(name, {})
+    if name != "demo":
+        for part, full in zip(small, load_studies(name, {"full": True}), strict=True):
+            assert full.time_limit > part.time_limit and full.instances >= part.instances
+    # Even if no solve ends early, two cores finish with five minutes to spare.
+    turns = (-(-part.instances * len(part.method) // 2) * part.time_limit for part in small)
+    assert sum(turns) <= 25 * 60
+
+
+def test_a_part_overrides_the_top_and_the_full_size_and_flags_override_both(study):
+    def sizes(**flags):
+        return [(s.part, s.load_factor, s.instances) for s in load_studies(study(PARTS), flags)]
+
+    assert sizes() == [(["low"], 0.8, 3), (["high"], 1, 2)]
+    assert sizes(full=True) == [(["low"], 0.8, 50), (["high"], 1, 50)]
+    assert sizes(full=True, part=["high"], instances="7") == [(["high"], 1, 7)]
 
 
 def test_the_demo_applies_only_without_a_case():
@@ -57,6 +87,12 @@ def test_paths_are_relative_to_the_file(study):
         ("case = 'a.m'\nseed = 1", {"seed": "x"}, "^--seed"),
         ("case = [1.5]", {}, r"winter\.toml: case"),
         ("seed = 1", {}, "names no case"),
+        (PARTS + "seed = -1", {}, r"winter\.toml, part high: seed"),
+        (PARTS + "instanses = 1", {}, "line 9: unknown key"),
+        (PARTS + "store = 'a'", {}, "line 9: store holds for all parts"),
+        (PARTS, {"part": ["middle"]}, "Its parts are low, high"),
+        ("case = 'a.m'\n[parts]\nseed = 1", {}, r"begin each part with \[parts.NAME\]"),
+        ("case = 'a.m'", {"full": True}, r"no section \[full\]"),
     ],
 )
 def test_a_fault_is_named_where_it_was_written(study, text, flags, message):

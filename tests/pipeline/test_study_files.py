@@ -12,7 +12,7 @@ STUDY = {"case": r"C:\new\grid.m", "time_limit": 1.5, "name": "Köln\xa0A", "met
 def read(tmp_path, text):
     path = tmp_path / "study.toml"
     path.write_bytes(text if isinstance(text, bytes) else text.encode())
-    return read_study(path, KEYS)
+    return read_study(path, KEYS).settings
 
 
 def test_any_way_of_saving_reads_the_same(tmp_path):
