@@ -6,7 +6,7 @@ from pathlib import Path
 
 from flows.plan import read_case
 from ots.errors import InputError
-from pipeline.solving import recheck
+from pipeline.recheck import recheck
 from pipeline.store import Store
 from pipeline.store.openings import priority_list
 from pipeline.store.verifying import stray_files, sweep_faults

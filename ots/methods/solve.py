@@ -135,22 +135,9 @@ def _solution(
     proved = run.proved or (
         proved and relative_gap(run.cost, run.lower_bound) <= run.gap + GAP_TOLERANCE
     )
-    status: Status
-    if failure or faults:
-        status, message = "error", failure or "the check failed: " + "; ".join(faults)
-    elif proved:
-        status, message = (
-            ("optimal", "") if best else ("infeasible", "no topology can meet the demand")
-        )
-    else:
-        status = "time_limit" if best else "no_solution"
-        message = (
-            "interrupted"
-            if run.stop.is_set()
-            else "tightened only"
-            if run.settings.tighten_only
-            else ""
-        )
+    if faults and not failure:
+        failure = "the check failed: " + "; ".join(faults)
+    status, message = _status(run, proved, failure)
     return Solution(
         status=status,
         message=message,
@@ -170,3 +157,14 @@ def _solution(
         n1_loading_before=loading_before,
         n1_loading_after=loading_after,
     )
+
+
+def _status(run: Run, proved: bool, failure: str) -> tuple[Status, str]:
+    if failure:
+        return "error", failure
+    if proved:
+        return ("optimal", "") if run.best else ("infeasible", "no topology can meet the demand")
+    status: Status = "time_limit" if run.best else "no_solution"
+    if run.stop.is_set():
+        return status, "interrupted"
+    return status, "tightened only" if run.settings.tighten_only else ""

@@ -14,4 +14,5 @@ for flags in (
 ):
     command = [sys.executable, "-m", "flows", "sweep", "--store", "store-v1", *flags.split()]
     subprocess.run(command, check=True)
-shutil.rmtree("store-v1/.scratch")
+for made_again in (".scratch", "reports"):
+    shutil.rmtree(f"store-v1/{made_again}")

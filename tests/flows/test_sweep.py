@@ -1,6 +1,8 @@
+import re
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -71,6 +73,15 @@ def test_the_demo_shows_a_saving(site):
     site.run("sweep")
     assert (site.results().groupby("method").saving_pct.mean() > 0.1).tolist() == [True, True]
     site.run("verify")
+
+
+@pytest.mark.slow
+def test_the_flows_example_in_the_docs_runs(site):
+    page = (Path(__file__).parents[2] / "docs/sweeps.md").read_text()
+    [example] = re.findall(r"```python\n(.*?)```", page, re.S)
+    process = site.launch(sys.executable, "-c", example)
+    assert process.wait(300) == 0, process.err()
+    assert site.results().method.tolist() == ["SO"] * 2
 
 
 @pytest.mark.slow

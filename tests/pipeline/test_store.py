@@ -13,8 +13,8 @@ from ots.errors import InputError
 from pipeline.derive import derive
 from pipeline.options import Study
 from pipeline.readers.sources import load_case
+from pipeline.recheck import recheck
 from pipeline.result import DETAIL_COLUMNS, Result
-from pipeline.solving import recheck
 from pipeline.store import Store, StoreError, files, tables
 from pipeline.store.rows import case_id
 from pipeline.store.verifying import stray_files, sweep_faults

@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import pytest
@@ -51,6 +52,12 @@ def test_a_part_overrides_the_top_and_the_full_size_and_flags_override_both(stud
     assert sizes() == [(["low"], 0.8, 3), (["high"], 1, 2)]
     assert sizes(full=True) == [(["low"], 0.8, 50), (["high"], 1, 50)]
     assert sizes(full=True, part=["high"], instances="7") == [(["high"], 1, 7)]
+
+
+def test_the_study_files_in_the_docs_are_valid(study):
+    pages = (Path(__file__).parents[2] / "docs").glob("*.md")
+    texts = [text for p in pages for text in re.findall(r"```toml\n(.*?)```", p.read_text(), re.S)]
+    assert sorted(len(load_studies(study(text), {})) for text in texts) == [1, 1, 2]
 
 
 def test_the_demo_applies_only_without_a_case():
