@@ -134,10 +134,10 @@ def test_a_run_from_the_form_in_a_browser(served):
         run = created.value.json()["id"]
         assert served.ended(run)["state_type"] == "COMPLETED"
 
-        artifacts = {a["type"]: a for a in served.of_run("artifacts", run)}
+        artifacts = {a["key"] or a["type"]: a for a in served.of_run("artifacts", run)}
         assert artifacts["progress"]["data"] == 100
         report = Store(served.site.store).report_path("six-bus")
-        assert report.is_file() and report.as_uri() in artifacts["link"]["data"]
+        assert report.is_file() and report.as_uri() in artifacts["sweep-report"]["data"]
         page.goto(f"{served.url}/v2/runs/flow-run/{run}")
         page.get_by_text("Completed").first.wait_for()
         page.get_by_text("tightening").first.wait_for()

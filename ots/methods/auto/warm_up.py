@@ -16,7 +16,7 @@ def load_kernel() -> None:
     note = Timer(
         3,
         print,
-        ["Compiling the search for this machine, once (under a minute)."],
+        ["Loading the search. The first time on a machine, it compiles for about a minute."],
         {"file": sys.stderr},
     )
     note.start()
