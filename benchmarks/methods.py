@@ -109,6 +109,9 @@ def parts(workers: int) -> None:
         *family("all switchable", "blumsack118", general, instances=6, **every_line),
         *family("unproved", "pglib:case162_ieee_dtc", hard, **own_loads),
         *family("unproved", "pglib:case300_ieee", hard, **own_loads),
+        *family(
+            "priced", "blumsack118", ["interim bounds"], open_cost=10, instances=2, **every_line
+        ),
         *family("at most 3", "blumsack118", ["screening"], max_open=3, **every_line, **own_loads),
         *family("trees", "blumsack118", [*_WITHOUT][1:7], dc_model="reactance", instances=8),
     ]
