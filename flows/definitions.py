@@ -62,7 +62,7 @@ def _changed(options: dict[str, Any]) -> dict[str, Any]:
 
 def _run(plans: list[Plan], audience: Audience | None = None) -> pd.DataFrame:
     results = pd.concat([run_sweep(plan, audience) for plan in plans], ignore_index=True)
-    link_report(Run(plans[0], audience))
+    link_report(Run(plans[0], audience), [plan.name for plan in plans])
     if failure := summary.failure(results):
         raise SweepFailed(failure)
     return results

@@ -46,7 +46,7 @@ class Audience(Protocol):
 
     def note(self, text: str) -> None: ...
 
-    def progress(self, done: int, total: int) -> None: ...
+    def progress(self, sweep: str, done: int, total: int) -> None: ...
 
 
 class Run:
@@ -138,10 +138,12 @@ def summarise(run: Run, markdown: str) -> None:
 
 
 @step("report")
-def link_report(run: Run) -> None:
+def link_report(run: Run, planned: list[str]) -> None:
     """The results are safe by now, so a report that cannot be written fails no sweep."""
     from pipeline.report import write_report  # Matplotlib is slow to import
 
+    if others := [s for s in run.plan.store.sweeps_named(run.plan.title) if s not in planned]:
+        run.say(f"From earlier runs, {run.plan.title} also holds {', '.join(others)}.")
     try:
         path = write_report(run.plan.title, store=run.plan.store).absolute()
     except Exception as error:
@@ -208,7 +210,7 @@ def _reporter(run: Run) -> Callable[[int], None]:
     def report(done: int) -> None:
         nonlocal shown, due
         if run.audience:
-            run.audience.progress(done, total)
+            run.audience.progress(run.plan.name, done, total)
         if done != shown and (done == total or time.monotonic() >= due):
             shown, due = done, time.monotonic() + _ARTIFACT_SECONDS
             try:

@@ -7,7 +7,14 @@ from typing import Any
 import pandas as pd
 from rich import box
 from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
+from rich.progress import (
+    BarColumn,
+    MofNCompleteColumn,
+    Progress,
+    TaskID,
+    TextColumn,
+    TimeElapsedColumn,
+)
 from rich.table import Table
 from rich.text import Text
 
@@ -24,16 +31,18 @@ class Terminal:
 
     def __init__(self) -> None:
         self.console = Console(stderr=True, markup=False, highlight=False, emoji=False)
-        columns = ("Solving", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
+        name = TextColumn("Solving {task.description}", markup=False)
+        columns = (name, BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
         self.bar = Progress(*columns, console=self.console, refresh_per_second=2)
-        self._task = self.bar.add_task("", start=False, visible=False)
+        self._tasks: dict[str, TaskID] = {}
 
     def note(self, text: str) -> None:
         self.console.print(text, soft_wrap=True)
 
-    def progress(self, done: int, total: int) -> None:
-        self.bar.update(self._task, completed=done, total=total, visible=True)
-        self.bar.start_task(self._task)
+    def progress(self, sweep: str, done: int, total: int) -> None:
+        if sweep not in self._tasks:
+            self._tasks[sweep] = self.bar.add_task(sweep, total=total)
+        self.bar.update(self._tasks[sweep], completed=done)
 
 
 def run(source: str | None, flags: Mapping[str, Any]) -> int:

@@ -11,6 +11,7 @@ from pandapower.pypower.idx_bus import BS, BUS_I, BUS_TYPE, PQ, QD, REF
 from pandapower.pypower.idx_gen import GEN_BUS, QG, VG
 
 from pipeline.case import Case
+from pipeline.grid import bus_nodes
 from pipeline.readers.pandapower import islands
 from pipeline.readers.pandapower_files import refusing
 from pipeline.readers.pandapower_units import CONSUMERS
@@ -70,10 +71,26 @@ def _adjust(net: pp.pandapowerNet, case: Case, units: pd.DataFrame) -> pd.DataFr
             frame.at[index, "q_mvar"] = row.q_mvar * share
         if kind in ("ext_grid", "gen", "sgen", *CONSUMERS):
             frame.loc[index, ["p_mw", "scaling"]] = mw, 1.0
+    _one_voltage_a_node(net, case)
     branches = case.branches.assign(from_mvar=0.0, to_mvar=0.0)
     added = branches.element.str.startswith("added")
     branches.loc[added, "element"] = add_branches(net, branches[added])
     return branches
+
+
+def _one_voltage_a_node(net: pp.pandapowerNet, case: Case) -> None:
+    """Units that a scenario has moved together would each hold a voltage of their own."""
+    node, held = bus_nodes(case), pd.Series(dtype=float)
+    for frame, bus, voltage in (
+        (net.ext_grid, "bus", "vm_pu"),
+        (net.dcline, "from_bus", "vm_from_pu"),
+        (net.dcline, "to_bus", "vm_to_pu"),
+        (net.gen, "bus", "vm_pu"),
+    ):
+        at = frame[bus][frame.in_service.astype(bool)].map(node).dropna()
+        if len(at):
+            held = held.combine_first(frame.loc[at.index, voltage].groupby(at).first())
+            frame.loc[at.index, voltage] = at.map(held)
 
 
 def _from_tables(

@@ -14,6 +14,7 @@ from pipeline.readers.files import read_text
 MAX_STUDY_CHARACTERS = 2**16
 
 _FOR_ALL_PARTS = ("name", "store")
+_PART_FIX = "begin each part with [parts.NAME], named by letters, digits, _ and -"
 _KEY = re.compile(r"""\s*["']?([\w-]+)["']?\s*[=.]""")
 _BACKSLASH_FIX = r"Write a path with forward slashes, or in single quotes: 'C:\data\case.m'"
 # What a line that TOML rejects may look like, and the fix for it. The first match is given.
@@ -51,11 +52,10 @@ def read_study(path: Path, keys: Collection[str]) -> StudyFile:
     full, parts = (
         top.pop(name) if isinstance(top.get(name), dict) else None for name in ("full", "parts")
     )
+    if "parts" in top:
+        raise InputError(f"{path}: {_PART_FIX}")
     for name, part in (parts or {}).items():
-        if not isinstance(part, dict) or not re.fullmatch(r"[\w.-]{1,60}", name):
-            raise InputError(
-                f"{path}: begin each part with [parts.NAME], named by letters, digits, _ and -"
-            )
+        _check_part(path, name, part)
 
     def section(header: str, table: dict[str, Any]) -> dict[str, Any]:
         start = next((n for n, line in enumerate(lines) if line.strip().startswith(header)), 0)
@@ -71,6 +71,14 @@ def read_study(path: Path, keys: Collection[str]) -> StudyFile:
         None if full is None else section("[full]", full),
         {name: section(f"[parts.{name}]", part) for name, part in (parts or {}).items()},
     )
+
+
+def _check_part(path: Path, name: str, part: Any) -> None:
+    if not isinstance(part, dict) or not re.fullmatch(r"[\w.-]{1,60}", name):
+        raise InputError(f"{path}: {_PART_FIX}")
+    for inner in (key for key, value in part.items() if isinstance(value, dict)):
+        fix = "[full] holds for all parts" if inner == "full" else "put a name with a dot in quotes"
+        raise InputError(f"{path}: [parts.{name}.{inner[:60]}]: a part has no sections; {fix}")
 
 
 def _settings(
@@ -133,6 +141,8 @@ def _parse(lines: list[str], path: Path) -> dict[str, Any]:
     line = lines[number - 1].strip()[:200]
     if cause.startswith("Cannot overwrite") and (key := _KEY.match(line)):
         raise InputError(f"{path}, line {number}: the key {_snake_case(key[1])} appears twice")
+    if cause.startswith("Cannot declare"):
+        raise InputError(f"{path}, line {number}: the section {line} appears twice")
     fix = next((fix for pattern, fix in _FIXES if re.search(pattern, line)), cause)
     if cause.startswith("Unclosed array"):
         fix = "Part the items of a list by commas, and close it with ]"

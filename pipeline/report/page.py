@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
+from math import inf
 from pathlib import Path
 from typing import Any
 from uuid import uuid4
@@ -194,7 +195,7 @@ def _svg(draw: Callable[..., Any], size: tuple[float, float]) -> Markup:
 
 
 def _figure(value: Any, form: str, unit: str = "") -> str:
-    return "–" if pd.isna(value) else f"{value:{form}}{unit}"
+    return "–" if pd.isna(value) else "∞" if value == inf else f"{value:{form}}{unit}"
 
 
 def _changed_options(record: dict[str, Any]) -> dict[str, Any]:

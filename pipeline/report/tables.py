@@ -1,5 +1,6 @@
 """The figures of a report, as DataFrames."""
 
+import numpy as np
 import pandas as pd
 
 PROVED = ("optimal", "infeasible")
@@ -7,16 +8,21 @@ INSTANCE = ["sweep", "case", "instance"]
 
 
 def method_table(results: pd.DataFrame) -> pd.DataFrame:
-    """A row for each method, as in Pineda et al., Table I. Failed solves count only as `errors`."""
+    """A row for each method, as in Pineda et al., Table I. Failed solves count only as `errors`.
+
+    The gap of a solve without a solution is infinite. Of a budget curve, `saving_pct` and `opened`
+    are those at the largest budget.
+    """
     failed = results.status == "error"
     unsolved = ~failed & ~results.status.isin(PROVED)
+    aside = failed | _below_largest_budget(results)
     rows = results.assign(
         failed=failed,
         unsolved=unsolved,
         seconds=results.seconds.mask(failed),
-        gap_pct=100 * results.gap.where(unsolved),
-        opened=results.open_branches.map(len, na_action="ignore").astype(float).mask(failed),
-        saving_pct=results.saving_pct.mask(failed),
+        gap_pct=100 * results.gap.fillna(np.inf).where(unsolved),
+        opened=results.open_branches.map(len, na_action="ignore").astype(float).mask(aside),
+        saving_pct=results.saving_pct.mask(aside),
     )
     return rows.groupby("method").agg(
         instances=("status", "size"),
@@ -51,5 +57,9 @@ def best_results(results: pd.DataFrame) -> pd.DataFrame:
 
 
 def at_largest_budget(results: pd.DataFrame) -> pd.DataFrame:
-    lesser = results.budget_curve & (results.max_open < results.max_open.max()).fillna(False)
-    return results[~lesser]
+    return results[~_below_largest_budget(results)]
+
+
+def _below_largest_budget(results: pd.DataFrame) -> pd.Series:
+    largest = results.groupby(["sweep", "case"]).max_open.transform("max")
+    return results.budget_curve & (results.max_open < largest).fillna(False).astype(bool)

@@ -132,10 +132,18 @@ def _kept(source: Tables, case: Case, units: pd.DataFrame) -> dict[str, pd.DataF
     ):
         if not np.array_equal(theirs, ours):
             raise InputError(f"{source.bus.source}: this is not the network of case {case.name}")
-    moved = units.bus[units.in_service & (units.bus != start["gen"].GEN_BUS.to_numpy())]
-    bus = start["bus"]
-    bus.loc[bus.BUS_I.isin(moved) & (bus.BUS_TYPE == PQ), "BUS_TYPE"] = PV
-    return start | {"branch": branch.reindex(range(len(case.branches)), fill_value=0.0)}
+    return start | {
+        "bus": _after_moves(start["bus"], start["gen"].GEN_BUS.to_numpy(), units),
+        "branch": branch.reindex(range(len(case.branches)), fill_value=0.0),
+    }
+
+
+def _after_moves(bus: pd.DataFrame, before: np.ndarray, units: pd.DataFrame) -> pd.DataFrame:
+    """A bus that a generator has moved to holds its voltage, and one left empty does not."""
+    moved = (units.in_service & (units.bus != before)).to_numpy()
+    reached = bus.BUS_I.isin(units.bus[moved]) & (bus.BUS_TYPE == PQ)
+    emptied = bus.BUS_I.isin(before[moved]) & ~bus.BUS_I.isin(units.bus[units.in_service])
+    return bus.assign(BUS_TYPE=bus.BUS_TYPE.mask(reached, PV).mask(emptied, PQ))
 
 
 def _bus_numbers(case: Case) -> pd.Series:

@@ -3,7 +3,7 @@
 from functools import cache, partial
 from pathlib import Path
 
-from pipeline.derive import derive
+from pipeline.derive import derive, instance_count
 from pipeline.options import Study
 from pipeline.readers.sources import load_case
 from pipeline.solving import solve_scenario
@@ -24,7 +24,7 @@ def sweep(store, name="s", case=PLAIN, **options):
     study = Study(**{"method": "SO", "instances": 2} | options)
     with opened(store, name, case, study) as writer:
         writer.add_instances(case.name)
-        missing = list(writer.missing(case.name, study.instances, study.method))
+        missing = list(writer.missing(case.name, instance_count(case, study), study.method))
         for instance, method in missing:
             scenario = writer.scenario(case.name, instance)
             writer.add_result(scenario, solved(case, scenario, study.settings(method)), versions())

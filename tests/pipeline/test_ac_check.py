@@ -11,7 +11,7 @@ from pypower.idx_gen import PG
 from scipy.io import savemat
 
 import pipeline
-from pipeline import load_case
+from pipeline import load_case, solve
 from pipeline.ac_check import AcCheck, ac_check
 from tests.pipeline import pandapower_nets as nets
 
@@ -102,3 +102,9 @@ def test_a_voltage_collapse_is_reported():
     net = nets.ring()
     case = load_case(net)
     assert ac_check(scenario(case, 100, 0), dispatch_of(case), net) == AcCheck(converged=False)
+
+
+@pytest.mark.parametrize("case", ["pandapower:case14", "matpower:case14"])
+def test_generators_that_move_to_one_bus_hold_one_voltage(case):
+    result = solve(case, move_generators=True, seed=3, ac_check=True, switchable="none")
+    assert result.dispatch.bus.duplicated().any() and result.ac_converged_after

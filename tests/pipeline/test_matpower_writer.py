@@ -115,3 +115,9 @@ def test_refusals(tmp_path):
     write(case, tmp_path / "out.m")
     with pytest.raises(InputError, match="was read from"):
         write(case, tmp_path / "out.m", tmp_path / "out.m")
+
+
+def test_bus_types_follow_moved_generators():
+    case = load_case(PLAIN)
+    moved = replace(case, generators=case.generators.assign(bus=[3, 5, 6]))
+    assert ac_tables(moved, PLAIN)["bus"][:, 1].tolist() == [1, 1, 3, 1, 2, 2]

@@ -79,8 +79,9 @@ def hostile_store(store):
 def test_the_table_by_method_leaves_failed_solves_out_of_its_means():
     table = report.method_table(RESULTS)
     columns = ["big_m_pct", "seconds", "unsolved", "worst_gap_pct", "errors", "opened"]
-    expected = [[50, 4.5, 0, np.nan, 1, 1.5], [100, 8, 2, 3, 0, 1]]
+    expected = [[50, 4.5, 0, np.nan, 1, 1.5], [100, 8, 2, np.inf, 0, 1]]
     np.testing.assert_allclose(table[columns].to_numpy(float), expected)
+    assert report.method_table(RESULTS[:4]).worst_gap_pct["B"] == 3
 
 
 def test_only_proved_solves_raise_the_curves_of_time():
@@ -107,13 +108,16 @@ def test_a_solve_that_stops_tightening_keeps_its_last_bounds():
 
 def test_a_budget_curve_is_drawn_only_for_a_sweep_that_has_one(store):
     exact = {"switchable": "all", "demand_spread": 0, "max_open": 2}
-    sweep(store, "curve", budget_curve=True, instances=3, **exact)
+    sweep(store, "curve", budget_curve=True, instances=1, **exact)
     sweep(store, "one", instances=1, **exact)
     curve = lines(report.plot_budget_curve, store.table("results", "curve"))["SO"]
     np.testing.assert_allclose(curve, [[0, 8720.8191], [1, 6791.7766], [2, 6695.7766]])
     with_curve, without = (Page(report.write_report(n, store=store)).text for n in ("curve", "one"))
     assert "Budget curve" in with_curve and "Budget curve" not in without
     assert all("23.22%mean saving" in text for text in (with_curve, without))
+    sweep(store, "shorter", budget_curve=True, instances=1, **exact | {"max_open": 1})
+    both = report.method_table(store.table("results").query("budget_curve"))
+    assert both.opened["SO"] == 1.5 and both.saving_pct["SO"] == pytest.approx(22.67, abs=0.01)
 
 
 def test_the_trend_follows_one_study_up_to_the_night_reported(store):

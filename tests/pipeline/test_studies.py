@@ -99,6 +99,10 @@ def test_paths_are_relative_to_the_file(study):
         (PARTS + "store = 'a'", {}, "line 9: store holds for all parts"),
         (PARTS, {"part": ["middle"]}, "Its parts are low, high"),
         ("case = 'a.m'\n[parts]\nseed = 1", {}, r"begin each part with \[parts.NAME\]"),
+        ("case = 'a.m'\n[[parts]]", {}, r"begin each part with \[parts.NAME\]"),
+        (PARTS + "[parts.load0.8]", {}, "a name with a dot in quotes"),
+        (PARTS + "[parts.low.full]", {}, "holds for all parts"),
+        (PARTS + "[parts.low]", {}, "line 9: the section .* appears twice"),
         ("case = 'a.m'", {"full": True}, r"no section \[full\]"),
     ],
 )
