@@ -14,6 +14,7 @@ BENCHMARKS = {
         general.general,
         general.budgets,
         general.cuts,
+        general.closure,
         large.secure,
         large.polish,
         large.quadratic,
