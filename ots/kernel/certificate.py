@@ -69,9 +69,9 @@ def least_value(problem: Problem, lp: Tableau, constant: float) -> float:
         )
         total += term
         size += abs(term)
-    term = least_over_curves(problem, weight)
-    total += term
-    size += abs(term)
+    curved, curved_size = least_over_curves(problem, weight)
+    total += curved
+    size += curved_size
     for i in range(cost):
         term = min(weight[i] * problem.low[i], weight[i] * problem.high[i])
         total += term
@@ -80,16 +80,21 @@ def least_value(problem: Problem, lp: Tableau, constant: float) -> float:
 
 
 @inlined
-def least_over_curves(problem: Problem, weight: Floats) -> float:
-    """The least of weight · q over the quadratic costs, whose weights it then sets to zero."""
-    total = 0.0
+def least_over_curves(problem: Problem, weight: Floats) -> tuple[float, float]:
+    """The least of weight · q over the quadratic costs, and the size of its terms.
+
+    It sets their weights to zero.
+    """
+    total, size = 0.0, 0.0
     for curve in range(len(problem.curves)):
         p, y = problem.curves[curve, 0], problem.curves[curve, 1]
-        total += _least_of_parabola(
+        term = _least_of_parabola(
             weight[y] * problem.curvature[curve], weight[p], problem.low[p], problem.high[p]
         )
         weight[p], weight[y] = 0.0, 0.0
-    return total
+        total += term
+        size += abs(term)
+    return total, size
 
 
 @inlined

@@ -160,7 +160,7 @@ def _rules_out(problem: Problem, walk: Walk, proof: int, most: float) -> bool:
     moved /= walk.by_slack[level, position, f]
     for j in range(n + 1):
         total[j] += moved * walk.rows[level, f, j]
-    least += total[n] + certificate.least_over_curves(problem, total)
+    least += total[n] + certificate.least_over_curves(problem, total)[0]
     for j in range(n):
         least += min(total[j] * walk.low[j], total[j] * walk.high[j])
     return least > ROUNDING * (size + abs(total[n]))
