@@ -4,7 +4,7 @@ import io
 import os
 import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from math import inf
 from pathlib import Path
@@ -58,8 +58,8 @@ class Section:
     results: pd.DataFrame
     best: pd.DataFrame
     methods: pd.DataFrame
-    plots: list[Plot] = field(default_factory=list)
-    example: Example | None = None
+    plots: list[Plot]
+    example: Example | None
 
 
 def write_report(
@@ -84,7 +84,9 @@ def write_report(
         lstrip_blocks=True,
     )
     pages.filters |= {"figure": _figure, "changed_options": _changed_options}
-    page = pages.get_template("page.html").render(title=title, sections=sections, most=MOST_ROWS)
+    page = pages.get_template("page.html").render(
+        title=title, sections=sections, most=MOST_ROWS, proved=tables.PROVED
+    )
     _write(path, page, make_folder=output is None)
     return path
 
