@@ -1,7 +1,7 @@
 """A MATPOWER case file as a Case, under the conventions of MATPOWER's DC model."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from math import inf, isfinite, nan
 from pathlib import Path
 from typing import Any
@@ -35,18 +35,26 @@ _NO_COST = (0.0, 0.0, 0.0, (), ())
 _COST_COLUMNS = ("cost_constant", "cost_linear", "cost_quadratic", "curve_mw", "curve_cost")
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MatpowerCase(Case):
+    """Scenarios keep the digest, so an export can tell that the file is still the one read."""
+
+    tables_digest: str
+
+
 def read_file(path: Path, name: str | None = None) -> Case:
     """Read a `.m` or `.mat` case. Its name is the file's unless one is given."""
     tables = read_tables(path)
     with np.errstate(all="ignore"):  # what is not finite is refused by name further on
         buses = table(BUS_COLUMNS, _buses(tables))
         isolated = buses.bus[~buses.in_service].to_numpy()
-        case = Case(
+        case: Case = MatpowerCase(
             name=name or path.stem,
             base_mva=tables.base_mva,
             buses=buses,
             branches=table(BRANCH_COLUMNS, _branches(tables, isolated)),
             generators=table(GENERATOR_COLUMNS, _generators(tables, isolated)),
+            tables_digest=tables.digest(),
         )
         lines = {
             "buses": tables.bus.lines,

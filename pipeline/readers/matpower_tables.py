@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
@@ -81,6 +82,14 @@ class Tables:
     fields: Mapping[str, Any]
     """Everything that the case holds, as it was written."""
     warnings: tuple[str, ...]
+
+    def digest(self) -> str:
+        """Changes with any number in the tables, and not with comments or layout."""
+        digest = sha256(repr(self.base_mva).encode())
+        for rows in vars(self).values():
+            if isinstance(rows, Table):
+                digest.update(repr(rows.values.shape).encode() + rows.values.tobytes())
+        return digest.hexdigest()
 
 
 def read_tables(path: Path) -> Tables:

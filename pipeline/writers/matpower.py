@@ -14,7 +14,7 @@ from scipy.io import savemat
 from ots.errors import InputError
 from pipeline.case import Case
 from pipeline.readers.matlab.arrays import cell_row
-from pipeline.readers.matpower import islands
+from pipeline.readers.matpower import MatpowerCase, islands
 from pipeline.readers.matpower_format import (
     BRANCH,
     BUS,
@@ -41,6 +41,8 @@ def write(case: Case, path: Path, original: Path | None = None) -> None:
     """Write the tables of `ac_tables`, with the names of buses and branches, as `.m` or `.mat`."""
     if path.suffix.lower() not in (".m", ".mat"):
         raise InputError(f"{path}: a MATPOWER file ends in .m or .mat")
+    if original is not None and _same_file(path, original):
+        raise InputError(f"{path}: this is the file the case was read from; name another")
     fields = ac_tables(case, original)
     branch_names = case.branches["name"].where(case.branches["name"] != "", case.branches.element)
     for field, names in (("bus_name", case.buses["name"]), ("branch_name", branch_names)):
@@ -52,11 +54,16 @@ def write(case: Case, path: Path, original: Path | None = None) -> None:
     else:
         content.write("\n".join(_m_file(case, path.stem, fields)).encode())
     try:
-        if original is not None and path.exists() and path.samefile(original):
-            raise InputError(f"{path}: this is the file the case was read from; name another")
         path.write_bytes(content.getvalue())
     except OSError as error:
         raise InputError(f"{path}: cannot write the file: {error.strerror}") from None
+
+
+def _same_file(one: Path, other: Path) -> bool:
+    try:
+        return one.samefile(other)
+    except OSError:  # reading or writing it gives the cause
+        return False
 
 
 def ac_tables(case: Case, original: Path | None = None) -> dict[str, Any]:
@@ -132,6 +139,12 @@ def _kept(source: Tables, case: Case, units: pd.DataFrame) -> dict[str, pd.DataF
     ):
         if not np.array_equal(theirs, ours):
             raise InputError(f"{source.bus.source}: this is not the network of case {case.name}")
+    # A scenario's loads and generators differ from the file's, so comparing them finds no edit.
+    if isinstance(case, MatpowerCase) and case.tables_digest != source.digest():
+        raise InputError(
+            f"{source.bus.source}: the file has changed since case {case.name} was read from it, "
+            "so its AC data may not fit. Solve the case again"
+        )
     return start | {
         "bus": _after_moves(start["bus"], start["gen"].GEN_BUS.to_numpy(), units),
         "branch": branch.reindex(range(len(case.branches)), fill_value=0.0),

@@ -121,3 +121,27 @@ def test_bus_types_follow_moved_generators():
     case = load_case(PLAIN)
     moved = replace(case, generators=case.generators.assign(bus=[3, 5, 6]))
     assert ac_tables(moved, PLAIN)["bus"][:, 1].tolist() == [1, 1, 3, 1, 2, 2]
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        "mpc.gen = mpc.gen([3 2 1], :); mpc.gencost = mpc.gencost([3 2 1], :);",
+        "mpc.bus(3, 3:4) = [1 50];",
+        "mpc.bus(4, 2) = 4;",
+        "mpc.branch(1, 5) = 0.5;",
+        "mpc.gencost = [];",
+    ],
+)
+def test_a_source_changed_since_it_was_read_is_refused(edit, tmp_path):
+    original = tmp_path / "in.m"
+    original.write_text(PLAIN.read_text())
+    case = load_case(original)
+    moved = replace(case, generators=case.generators.assign(bus=[3, 5, 6]))
+    original.write_text(PLAIN.read_text() + edit)
+    with pytest.raises(InputError, match=r"in\.m: the file has changed since case in was read"):
+        write(moved, tmp_path / "out.m", original)
+    assert not (tmp_path / "out.m").exists()
+    original.write_text(PLAIN.read_text() + "% A comment changes no table.")
+    write(moved, tmp_path / "out.m", original)
+    assert_same(load_case(tmp_path / "out.m"), moved)
