@@ -4,6 +4,7 @@ import argparse
 import os
 import sys
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal, NoReturn, get_args, get_origin
 
@@ -59,11 +60,21 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
-    def command(name: str, run: Callable[[Any], int], text: str) -> argparse.ArgumentParser:
-        added = commands.add_parser(name, help=text, description=f"{text[0].upper()}{text[1:]}.")
-        added.set_defaults(run=run)
-        return added
+    _add_solving_commands(commands)
+    _add_store_commands(commands)
+    return parser
 
+
+def _command(
+    commands: Any, name: str, run: Callable[[Any], int], text: str
+) -> argparse.ArgumentParser:
+    added = commands.add_parser(name, help=text, description=f"{text[0].upper()}{text[1:]}.")
+    added.set_defaults(run=run)
+    return added
+
+
+def _add_solving_commands(commands: Any) -> None:
+    command = partial(_command, commands)
     solve = command("solve", _solve, "solve one instance now, and store nothing")
     solve.add_argument("case", metavar="CASE", help=_CASE)
     solve.add_argument("--json", action="store_true", help="Print one JSON object.")
@@ -74,10 +85,6 @@ def _parser() -> argparse.ArgumentParser:
         help="Also print an order of opening, with the cost after each step.",
     )
     _add_options(solve, SolveOptions)
-
-    ingest = command("ingest", _ingest, "read cases into the store")
-    ingest.add_argument("cases", nargs="+", metavar="CASE", help=_CASE)
-    _add_options(ingest, Study, "store")
 
     sweep = command("sweep", _sweep, "solve many instances as a Prefect flow, and store them")
     sweep.add_argument(
@@ -98,6 +105,13 @@ def _parser() -> argparse.ArgumentParser:
     )
     _add_options(serve, Study, "store", "workers", "dask_address")
 
+
+def _add_store_commands(commands: Any) -> None:
+    command = partial(_command, commands)
+    ingest = command("ingest", _ingest, "read cases into the store")
+    ingest.add_argument("cases", nargs="+", metavar="CASE", help=_CASE)
+    _add_options(ingest, Study, "store")
+
     report = command("report", _report, "write a sweep's report as one HTML file")
     report.add_argument("sweep", nargs="?", metavar="SWEEP", help="Without it: the latest.")
     report.add_argument(
@@ -115,7 +129,6 @@ def _parser() -> argparse.ArgumentParser:
     priority.add_argument("--top", type=_whole(1, 10**9), metavar="N", help="List at most N.")
     priority.add_argument("--output", type=Path, metavar="FILE", help="Write the list here.")
     _add_options(priority, Study, "store")
-    return parser
 
 
 def _add_options(parser: argparse.ArgumentParser, model: type[Options], *only: str) -> None:

@@ -32,6 +32,8 @@ def show(
         _branches(console, case, f"Limits that still bind{more}", binding.head(MOST_BINDING))
     steps = [(k, step["branch"], _money(step["cost"])) for k, step in enumerate(order, 1)]
     _table(console, "Order of switching", ("step", "branch", "cost after"), steps)
+    if not order and len(result.open_branches or []) > 1:
+        console.print("\nFor an order of opening with the cost after each step, add --order.")
     budgets = [
         (
             p["max_open"],

@@ -26,6 +26,7 @@ from flows.workers import Pool, Stopped, WorkerLost
 from ots.errors import InputError
 from ots.methods.solve import warm_up
 from pipeline.result import Result
+from pipeline.store.titles import sweeps_named
 from pipeline.store.writing import SweepWriter, add_case, open_sweep, versions
 
 _ARTIFACT_SECONDS = 2.0
@@ -142,7 +143,7 @@ def link_report(run: Run, planned: list[str]) -> None:
     """The results are safe by now, so a report that cannot be written fails no sweep."""
     from pipeline.report import write_report  # Matplotlib is slow to import
 
-    if others := [s for s in run.plan.store.sweeps_named(run.plan.title) if s not in planned]:
+    if others := [s for s in sweeps_named(run.plan.store, run.plan.title) if s not in planned]:
         run.say(f"From earlier runs, {run.plan.title} also holds {', '.join(others)}.")
     try:
         path = write_report(run.plan.title, store=run.plan.store).absolute()

@@ -7,6 +7,7 @@ import pandas as pd
 from flows.plan import Plan
 from pipeline.result import Result
 from pipeline.store.openings import most_opened
+from pipeline.store.titles import report_path
 
 _SHOWN_BRANCHES = 10
 
@@ -64,7 +65,7 @@ def markdown(plan: Plan, results: pd.DataFrame) -> str:
             parts += [f"### Most often opened in {_plain(name)}", _table(shown)]
     if failed := failure(results):
         parts.append(_plain(failed))
-    report = plan.store.report_path(plan.title).absolute().as_uri()
+    report = report_path(plan.store, plan.title).absolute().as_uri()
     return "\n\n".join([*parts, f"The report: <{report}>", f"    {pandas_line(plan)}"])
 
 

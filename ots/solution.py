@@ -45,6 +45,8 @@ class CutReport:
 
 @dataclass(frozen=True, eq=False)
 class Solution:
+    """`best` is the answer and `as_built` is doing nothing. Each is None if there is none."""
+
     status: Status
     message: str
     best: OperatingPoint | None
@@ -56,8 +58,6 @@ class Solution:
     tightening_seconds: float
     milp_seconds: float
     formulation: str
-    switchable: Mask
-    """The instance's switchable lines less the bridges, which stay closed."""
     rounds: tuple[Bounds, ...]
     """The starting bounds, then those after each round of tightening."""
     trace: tuple[Progress, ...]

@@ -150,7 +150,6 @@ def _solution(
         tightening_seconds=run.spent["tightening"],
         milp_seconds=run.spent["milp"],
         formulation=run.formulation,
-        switchable=instance.switchable,
         rounds=tuple(run.rounds),
         trace=tuple(run.trace),
         cuts=run.cuts,

@@ -22,7 +22,7 @@ from pipeline import names
 from pipeline.case import Case
 from pipeline.report import drawing, layout, plots, tables
 from pipeline.result import Result
-from pipeline.store import Store, files
+from pipeline.store import Store, files, titles
 from pipeline.store.tables import OPTION_COLUMNS
 
 MOST_ROWS = 60
@@ -72,9 +72,11 @@ def write_report(
     Without `sweep` it is that of the latest. Without `output` it goes into the store.
     """
     store = store if isinstance(store, Store) else Store(store)
-    title = store.latest_study() if sweep is None else sweep
-    sweeps = store.sweeps_named(title)
-    path = store.report_path(title) if output is None else _checked(Path(output).expanduser())
+    title = titles.latest_title(store) if sweep is None else sweep
+    sweeps = titles.sweeps_named(store, title)
+    path = (
+        titles.report_path(store, title) if output is None else _checked(Path(output).expanduser())
+    )
     sections = [section for name in sweeps for section in _sections(store, name)]
     pages = Environment(
         loader=PackageLoader("pipeline.report", "."),
@@ -115,12 +117,8 @@ def _write(path: Path, page: str, make_folder: bool) -> None:
 
 
 def _sections(store: Store, sweep: str) -> Iterator[Section]:
-    record, stored, nights = (
-        store.sweep(sweep),
-        store.table("results", sweep),
-        _nights(store, sweep),
-    )
-    rounds = _rounds(store, record)
+    record, stored = store.sweep(sweep), store.table("results", sweep)
+    rounds, nights = _rounds(store, record), _nights(store, sweep)
     for name, case_id in zip(record["cases"], record["case_ids"], strict=True):
         case, results = store.case(case_id), stored[stored.case == name]
         best = tables.best_results(results)

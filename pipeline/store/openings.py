@@ -7,6 +7,7 @@ import pandas as pd
 from ots.errors import InputError
 from pipeline.case import Case
 from pipeline.store.reading import Store
+from pipeline.store.titles import sweeps_named
 
 
 def most_opened(results: pd.DataFrame, case: Case) -> pd.DataFrame:
@@ -25,7 +26,7 @@ def most_opened(results: pd.DataFrame, case: Case) -> pd.DataFrame:
 def priority_list(store: Store, sweeps: Sequence[str], case: str | None, top: int | None) -> str:
     """A file for --switchable, learned from these sweeps, or from all that are not set aside."""
     store.latest_sweep()  # says so if there is none
-    named = dict.fromkeys(sweep for name in sweeps for sweep in store.sweeps_named(name))
+    named = dict.fromkeys(sweep for name in sweeps for sweep in sweeps_named(store, name))
     names = named or store.table("sweeps").query("sweep == given_name").sweep
     wanted = ["case", "case_id", "status", "open_branches"]
     results = pd.concat([store.table("results", name)[wanted] for name in names] or [_no(wanted)])

@@ -12,8 +12,9 @@ from pipeline.result import DETAIL_COLUMNS, Result
 from pipeline.scenario import Scenario
 from pipeline.store import files, rows
 from pipeline.store.files import StoreError
-from pipeline.store.reading import Part, Store
+from pipeline.store.reading import Store
 from pipeline.store.rows import Row
+from pipeline.store.swept_case import SweptCase, case_tables
 from pipeline.store.tables import CASE_PARTS, TABLES
 
 Recheck = Callable[[Case, Scenario, Result], list[str]]
@@ -50,8 +51,8 @@ def sweep_faults(store: Store, sweep: str, recheck: Recheck) -> Iterator[str]:
     record = store.sweep(sweep)
     try:
         read = lru_cache(maxsize=32)(files.read)
-        parts = {case: store.part(sweep, case, read) for case in record["cases"]}
-        yield from _misplaced(store, record, parts)
+        cases = {case: SweptCase(store.root, record, case, read) for case in record["cases"]}
+        yield from _misplaced(store, record, cases)
         counts = Counter(
             (row["case"], row["instance"], row["method"])
             for path in files.listing(store.root / "results", files.sweep_stem(record))
@@ -60,15 +61,15 @@ def sweep_faults(store: Store, sweep: str, recheck: Recheck) -> Iterator[str]:
         if len(counts) < record["result_count"]:
             lost = record["result_count"] - len(counts)
             yield f"{sweep}: {lost} of its {record['result_count']} results are missing"
-        for name, part in parts.items():
-            tables = store.case_tables(part.case["case_id"])
-            if rows.case_fingerprint(tables) != part.case["case_id"]:
+        for name, swept in cases.items():
+            tables = case_tables(store.root, swept.case["case_id"])
+            if rows.case_fingerprint(tables) != swept.case["case_id"]:
                 yield f"{sweep}: the tables of the case {name} no longer match their fingerprint"
                 continue
             case = rows.to_case(tables)
             for (owner, instance, method), count in counts.items():
                 if owner == name and instance is not None and method:
-                    faults = _result_faults(part, case, instance, method, recheck)
+                    faults = _result_faults(swept, case, instance, method, recheck)
                     for fault in [f"stored {count} times"] if count > 1 else faults:
                         yield f"{sweep}: {name}, instance {instance}, {method}: {fault}"
     except StoreError as error:
@@ -83,15 +84,15 @@ def _keys(path: Path) -> list[Row]:
     return found.group_by(keys).aggregate([]).to_pylist()
 
 
-def _misplaced(store: Store, record: Row, parts: dict[str, Part]) -> Iterator[str]:
+def _misplaced(store: Store, record: Row, cases: dict[str, SweptCase]) -> Iterator[str]:
     """A row outside its own file would be seen by pandas, and missed by the other checks."""
 
     def at_home(row: Row, path: Path) -> bool:
-        part = parts.get(row["case"])
-        if part is None or None in row.values() or row["sweep"] != record["sweep"]:
+        swept = cases.get(row["case"])
+        if swept is None or None in row.values() or row["sweep"] != record["sweep"]:
             return False
-        home = part.path(path.parent.name, row["instance"], row.get("method"))
-        return home == path and row["case_id"] == part.case["case_id"]
+        home = swept.path(path.parent.name, row["instance"], row.get("method"))
+        return home == path and row["case_id"] == swept.case["case_id"]
 
     for table in ("results", "instances", *DETAIL_COLUMNS):
         for path in files.listing(store.root / table, files.sweep_stem(record)):
@@ -100,9 +101,9 @@ def _misplaced(store: Store, record: Row, parts: dict[str, Part]) -> Iterator[st
 
 
 def _result_faults(
-    part: Part, case: Case, instance: int, method: str, recheck: Recheck
+    swept: SweptCase, case: Case, instance: int, method: str, recheck: Recheck
 ) -> Iterator[str]:
-    stored, drawn = part.result(instance, method), part.instance(instance)
+    stored, drawn = swept.result(instance, method), swept.instance(instance)
     if len(stored) != 1 or len(drawn) != 1:
         yield f"it has {len(stored)} rows in `results` and {len(drawn)} in `instances`"
         return
@@ -115,7 +116,7 @@ def _result_faults(
         yield "its instance no longer matches its fingerprint"
         return
     failed = row["status"] == "error"
-    details: dict[str, pa.Table] = {} if failed else part.details(instance, method)
+    details: dict[str, pa.Table] = {} if failed else swept.details(instance, method)
     if rows.checksum(stored, details) != row["checksum"]:
         yield "its rows no longer match their checksum"
     if not failed:

@@ -21,8 +21,9 @@ from pipeline.case import Case
 from pipeline.result import DETAIL_COLUMNS, Result
 from pipeline.scenario import Scenario
 from pipeline.store import files, rows
-from pipeline.store.reading import Part, Store
+from pipeline.store.reading import Store, revisions
 from pipeline.store.rows import Row
+from pipeline.store.swept_case import SweptCase
 from pipeline.store.tables import OPTION_COLUMNS, TABLES
 
 _SWEEP_TABLES = ("results", *DETAIL_COLUMNS, "instances")
@@ -43,7 +44,7 @@ class Source:
 class _Entry:
     """One result's rows in each table, on their way to the disk."""
 
-    part: Part
+    swept: SweptCase
     instance: int
     method: str
     tables: dict[str, pa.Table]
@@ -150,22 +151,23 @@ class SweepWriter:
         self._options = options
         self._record()
         read = lru_cache(maxsize=2)(files.read)  # for instances, which never change
-        self._parts = {case: store.part(name, case, read) for case in self._sources}
+        record = store.sweep(name)
+        self._swept = {case: SweptCase(store.root, record, case, read) for case in self._sources}
 
     def add_instances(self, case: str) -> None:
-        part = self._parts[case]
+        swept = self._swept[case]
         drawn = self._sources[case].scenarios()
-        for path, block in groupby(drawn, lambda s: part.path("instances", s.instance)):
+        for path, block in groupby(drawn, lambda s: swept.path("instances", s.instance)):
             stored = files.read(path)
             known = set(stored["instance"].to_pylist())
-            keys = self._keys(part)
+            keys = self._keys(swept)
             if new := [rows.instance_row(s, keys) for s in block if s.instance not in known]:
                 files.write(path, pa.concat_tables([stored, *new]))
 
     def missing(self, case: str, count: int, methods: Sequence[str]) -> Iterator[tuple[int, str]]:
         """Each instance and method with no result, or with a failed one."""
-        part = self._parts[case]
-        for path, instances in groupby(range(count), lambda i: part.path("results", i)):
+        swept = self._swept[case]
+        for path, instances in groupby(range(count), lambda i: swept.path("results", i)):
             stored = files.read(path).select(["case", "instance", "method", "status"]).to_pylist()
             done = {
                 (row["instance"], row["method"])
@@ -175,12 +177,12 @@ class SweepWriter:
             yield from ((i, m) for i in instances for m in methods if (i, m) not in done)
 
     def scenario(self, case: str, instance: int) -> Scenario:
-        return rows.to_scenario(self._parts[case].instance(instance).to_pylist()[0])
+        return rows.to_scenario(self._swept[case].instance(instance).to_pylist()[0])
 
     def add_result(self, scenario: Scenario, result: Result, solved_with: Row) -> None:
         """Store a result in place of any other for its instance and method."""
-        part = self._parts[result.case]
-        keys = self._keys(part) | {"instance": scenario.instance, "method": result.method}
+        swept = self._swept[result.case]
+        keys = self._keys(swept) | {"instance": scenario.instance, "method": result.method}
         # A failed result keeps no details: a crash while replacing them would leave a mixture.
         details = {
             name: TABLES[name].schema.empty_table()
@@ -194,7 +196,7 @@ class SweepWriter:
         values = self._options | vars(scenario) | result.to_dict() | solved_with | keys | stamp
         row = rows.from_rows("results", [values])
         row = rows.filled(row, "checksum", rows.checksum(row, details))
-        entry = _Entry(part, scenario.instance, result.method, details | {"results": row})
+        entry = _Entry(swept, scenario.instance, result.method, details | {"results": row})
         self._waiting.append(entry)
         with self._lock:
             # Results that arrived during the last write share this one, so the disk keeps up.
@@ -208,15 +210,15 @@ class SweepWriter:
         self._row["ended_at"] = datetime.now(UTC)
         self._record()
 
-    def _keys(self, part: Part) -> Row:
-        return {"sweep": self._row["sweep"]} | {k: part.case[k] for k in ("case", "case_id")}
+    def _keys(self, swept: SweptCase) -> Row:
+        return {"sweep": self._row["sweep"]} | {k: swept.case[k] for k in ("case", "case_id")}
 
     def _write(self, table: str, batch: list[_Entry]) -> None:
         changed: dict[Path, pa.Table] = {}
         for entry in batch:
-            path = entry.part.path(table, entry.instance, entry.method)
+            path = entry.swept.path(table, entry.instance, entry.method)
             stored = changed[path] if path in changed else self._written(path)
-            old = entry.part.matching(stored, entry.instance, entry.method)
+            old = entry.swept.matching(stored, entry.instance, entry.method)
             if pc.any(old).as_py():
                 changed[path] = stored = stored.filter(pc.invert(old))
             if len(entry.tables[table]):
@@ -239,10 +241,10 @@ class SweepWriter:
 
     def _earlier(self, name: str, options: Row, ids: Row, say: Callable[[str], None]) -> Row:
         """The sweep to go on with: the stored one if its input is the same, else an empty one."""
-        revisions = self._store.revisions(name)
-        if not revisions:
+        stored = revisions(self._store, name)
+        if not stored:
             return {"revision": 1}
-        last = revisions[-1]
+        last = stored[-1]
         if last["sweep"] == name:
             change = self._change(last, options, ids)
             if not change:
@@ -265,15 +267,15 @@ class SweepWriter:
         for case, fingerprints in _fingerprints(stored).items():
             if ids.get(case, fingerprints) != fingerprints:
                 return f"The case {case}"
-            if case in ids and (changed := self._changed_instance(stored["sweep"], case)):
+            if case in ids and (changed := self._changed_instance(stored, case)):
                 return f"Instance {changed.instance} of {case}"
         return ""
 
-    def _changed_instance(self, sweep: str, case: str) -> Scenario | None:
+    def _changed_instance(self, record: Row, case: str) -> Scenario | None:
         """Draw again and compare: this finds an edit to any file of demands or branches."""
-        part = self._store.part(sweep, case, lru_cache(maxsize=1)(files.read))
+        swept = SweptCase(self._store.root, record, case, lru_cache(maxsize=1)(files.read))
         for scenario in self._sources[case].scenarios():
-            stored = part.instance(scenario.instance).to_pylist()
+            stored = swept.instance(scenario.instance).to_pylist()
             if stored and rows.to_scenario(stored[0]) != _as_stored(scenario):
                 return scenario
         return None

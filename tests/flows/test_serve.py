@@ -7,6 +7,7 @@ import psutil
 import pytest
 
 from pipeline.store import Store
+from pipeline.store.titles import report_path
 
 pytestmark = pytest.mark.slow
 PASSWORD = "admin:for-this-test"
@@ -136,7 +137,7 @@ def test_a_run_from_the_form_in_a_browser(served):
 
         artifacts = {a["key"] or a["type"]: a for a in served.of_run("artifacts", run)}
         assert artifacts["progress"]["data"] == 100
-        report = Store(served.site.store).report_path("six-bus")
+        report = report_path(Store(served.site.store), "six-bus")
         assert report.is_file() and report.as_uri() in artifacts["sweep-report"]["data"]
         page.goto(f"{served.url}/v2/runs/flow-run/{run}")
         page.get_by_text("Completed").first.wait_for()

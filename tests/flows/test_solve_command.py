@@ -25,6 +25,12 @@ def test_the_summary_names_the_saving_the_lines_and_their_buses(capsys):
         assert part in printed
 
 
+def test_an_order_is_offered_only_where_there_is_a_choice(capsys):
+    for flags, offered in (([], True), (["--order"], False), (["--max-open", "1"], False)):
+        assert main(["solve", PLAIN, *flags]) == 0
+        assert ("add --order" in capsys.readouterr().out) == offered
+
+
 def test_a_budget_curve_and_an_order_of_opening(capsys):
     assert main(["solve", PLAIN, "--json", "--budget-curve", "--max-open", "2", "--order"]) == 0
     answer = json.loads(capsys.readouterr().out)

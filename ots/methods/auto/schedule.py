@@ -20,8 +20,10 @@ from ots.settings import Method, Settings
 ANNEALING_SHARE = 0.15
 NEIGHBOURHOOD_SHARE = 1.0
 INTERIM_SHARE = 0.2
-HEAD_START = 400_000
-"""The work that a proof with tight big-Ms gets to itself. Most need no more."""
+# The work that the proof does before each begins. Most with tight big-Ms need no interim bound.
+NEIGHBOURHOOD_DELAY = 10_000
+ANNEALING_DELAY = 33_333
+INTERIM_DELAY = 400_000
 ENUMERATION_DELAY = 0.2
 """The proof first gets this share of the work that enumeration would take."""
 WORK_A_SECOND = 100_000
@@ -118,11 +120,11 @@ def _activities(
         return np.inf
 
     activities = [
-        _Activity(anneal, ANNEALING_SHARE, HEAD_START / 12),
-        _Activity(_InterimBound(relaxation, rng).step, INTERIM_SHARE, HEAD_START),
+        _Activity(anneal, ANNEALING_SHARE, ANNEALING_DELAY),
+        _Activity(_InterimBound(relaxation, rng).step, INTERIM_SHARE, INTERIM_DELAY),
     ]
     if run.can_split:  # where fixed lines span the network, the proof finds good topologies as fast
-        activities.append(_Activity(search_nearby, NEIGHBOURHOOD_SHARE, HEAD_START / 40))
+        activities.append(_Activity(search_nearby, NEIGHBOURHOOD_SHARE, NEIGHBOURHOOD_DELAY))
     work = enumeration.expected_work(run.instance)
     if work < WORK_A_SECOND * run.settings.time_limit / 2:
         activities.insert(0, _Activity(visit_all, 1.0, ENUMERATION_DELAY * work))
