@@ -1,6 +1,14 @@
 """The primal simplex method on the same tableau, for when only the objective has changed."""
 
-from ots.kernel.simplex import FEASIBILITY, SMALLEST_PIVOT, load_row, move, pivot
+from ots.kernel.simplex import (
+    FEASIBILITY,
+    SMALLEST_PIVOT,
+    face_form,
+    load_row,
+    move,
+    pivot,
+    slot_room,
+)
 from ots.kernel.state import UNDECIDED, Problem, Tableau, inlined
 
 
@@ -12,11 +20,7 @@ def improve(problem: Problem, lp: Tableau, most_pivots: int) -> None:
         slot, best = -1, 0.0
         for j in range(len(lp.row)):
             reduced = lp.slope[objective, j]
-            room = (
-                lp.slot_high[j] - lp.slot_value[j]
-                if reduced < 0
-                else lp.slot_value[j] - lp.slot_low[j]
-            )
+            room = slot_room(lp, j, reduced < 0)
             if room > 0 and abs(reduced) > 1e-8 and abs(reduced) * min(room, 1.0) > best:
                 slot, best = j, abs(reduced) * min(room, 1.0)
         if slot < 0:
@@ -57,12 +61,7 @@ def _choose_blocking(problem: Problem, lp: Tableau, slot: int, way: float, reach
     for pair in range(len(problem.pairs)):
         if lp.status[problem.pairs[pair, 2]] == UNDECIDED:
             for face in range(4):
-                i, k = lp.face_terms[pair, face, 0], lp.face_terms[pair, face, 1]
-                a, b, least = (
-                    lp.faces[pair, face, 0],
-                    lp.faces[pair, face, 1],
-                    lp.faces[pair, face, 2],
-                )
+                i, k, a, b, least = face_form(lp, pair, face)
                 fall = -way * (a * lp.slope[i, slot] + b * lp.slope[k, slot])
                 step = _nearer(lp, step, fall, i, k, a, b, least)
     return step < reach

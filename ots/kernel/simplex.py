@@ -145,12 +145,7 @@ def _choose_violated(problem: Problem, lp: Tableau) -> bool:
     for pair in range(len(problem.pairs)):
         if lp.status[problem.pairs[pair, 2]] == UNDECIDED:
             for face in range(4):
-                i, k = lp.face_terms[pair, face, 0], lp.face_terms[pair, face, 1]
-                a, b, least = (
-                    lp.faces[pair, face, 0],
-                    lp.faces[pair, face, 1],
-                    lp.faces[pair, face, 2],
-                )
+                i, k, a, b, least = face_form(lp, pair, face)
                 if a * value[i] + b * value[k] < least - 10 * FEASIBILITY:
                     best = _consider(lp, best, i, k, a, b, least)
     for curve in range(len(problem.curves)):
@@ -204,6 +199,18 @@ def _set_faces(problem: Problem, lp: Tableau, pair: int) -> None:
 
 
 @inlined
+def face_form(lp: Tableau, pair: int, face: int) -> tuple[int, int, float, float, float]:
+    """A big-M row as i, k, a, b and least, in a · q[i] + b · q[k] ≥ least."""
+    i, k = lp.face_terms[pair, face, 0], lp.face_terms[pair, face, 1]
+    return i, k, lp.faces[pair, face, 0], lp.faces[pair, face, 1], lp.faces[pair, face, 2]
+
+
+@inlined
+def slot_room(lp: Tableau, j: int, upwards: bool) -> float:
+    return lp.slot_high[j] - lp.slot_value[j] if upwards else lp.slot_value[j] - lp.slot_low[j]
+
+
+@inlined
 def _shortfall(lp: Tableau) -> float:
     i, k = int(lp.form[0]), max(int(lp.form[1]), 0)
     return lp.form[4] - lp.form[2] * lp.value[i] - lp.form[3] * lp.value[k]
@@ -220,12 +227,7 @@ def _ratio_test(lp: Tableau) -> int:
         # Harris's two passes: of the nearly cheapest slots, the largest pivot.
         limit = np.inf
         for j in range(len(lp.row)):
-            rate = abs(lp.row[j])
-            room = (
-                lp.slot_high[j] - lp.slot_value[j]
-                if lp.row[j] > 0
-                else lp.slot_value[j] - lp.slot_low[j]
-            )
+            rate, room = abs(lp.row[j]), slot_room(lp, j, lp.row[j] > 0)
             if rate > SMALLEST_PIVOT and room > 0:
                 reduced = lp.slope[objective, j] if lp.row[j] > 0 else -lp.slope[objective, j]
                 limit = min(limit, (max(reduced, 0.0) + _DUAL_TOLERANCE) / rate)
@@ -233,12 +235,7 @@ def _ratio_test(lp: Tableau) -> int:
             return -1
         slot, largest = -1, SMALLEST_PIVOT
         for j in range(len(lp.row)):
-            rate = abs(lp.row[j])
-            room = (
-                lp.slot_high[j] - lp.slot_value[j]
-                if lp.row[j] > 0
-                else lp.slot_value[j] - lp.slot_low[j]
-            )
+            rate, room = abs(lp.row[j]), slot_room(lp, j, lp.row[j] > 0)
             reduced = lp.slope[objective, j] if lp.row[j] > 0 else -lp.slope[objective, j]
             if rate > largest and room > 0 and reduced <= limit * rate:
                 slot, largest = j, rate
