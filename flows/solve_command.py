@@ -18,6 +18,7 @@ from pipeline.grid import build_grid
 from pipeline.options import SolveOptions
 from pipeline.readers.checks import warnings_that_hold
 from pipeline.readers.sources import load_case
+from pipeline.result import Result
 from pipeline.solving import solve_scenario
 
 
@@ -59,7 +60,22 @@ def run(
     if export is not None and result.verified:
         switched.export(grid, result, export, case)
         print(f"Wrote the switched case to {export}", file=sys.stderr)
+        for caveat in _not_exported(options, result):
+            print(caveat, file=sys.stderr)
     return 0 if result.status in ("optimal", "time_limit") else 1
+
+
+def _not_exported(options: SolveOptions, result: Result) -> Iterator[str]:
+    """What no case file can hold, and so makes the export's cost another."""
+    flags = [
+        f"--{name.replace('_', '-')}"
+        for name in ("dc_model", "contingencies", "angle_limit")
+        if getattr(options, name) != SolveOptions.model_fields[name].default
+    ]
+    if flags:
+        yield f"To read it back at the same cost, give {' and '.join(flags)} as before."
+    if result.built_branches or (options.open_cost and result.open_branches):
+        yield "Its cost leaves out that of opening and building lines."
 
 
 @contextmanager

@@ -59,6 +59,17 @@ def test_an_export_reads_back_at_the_same_cost(tmp_path, suffix, draw, capsys):
     assert solve(path, switchable="none").cost == pytest.approx(answer["cost"])
 
 
+@pytest.mark.parametrize("suffix", [".m", ".json"])
+def test_an_export_says_what_it_cannot_hold(tmp_path, suffix, capsys):
+    path = tmp_path / f"switched{suffix}"
+    flags = ["--json", "--dc-model", "reactance", "--open-cost", "10", "--export", str(path)]
+    assert main(["solve", PLAIN, *flags]) == 0
+    printed = capsys.readouterr()
+    assert "give --dc-model as before" in printed.err and "leaves out" in printed.err
+    answer, read = json.loads(printed.out), solve(path, switchable="none", dc_model="reactance")
+    assert read.cost + 10 * len(answer["open_branches"]) == pytest.approx(answer["cost"])
+
+
 @pytest.mark.parametrize(
     "hard",
     ["pglib:case162_ieee_dtc --switchable tree --seed 5", "blumsack118 --method SO"],

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from ots.methods.auto import relaxation, schedule
 from pipeline import InputError, load_case, solve
 
 ROOT = Path(__file__).parents[2]
@@ -38,6 +39,16 @@ def test_auto_and_the_papers_method_agree_on_118_buses():
     )
     assert ours.status == theirs.status == "optimal"
     assert max(ours.lower_bound, theirs.lower_bound) <= min(ours.cost, theirs.cost) * (1 + 1e-7)
+
+
+def test_screening_agrees_with_the_milp_where_limits_are_lazy(monkeypatch):
+    monkeypatch.setattr(relaxation, "MOVES", 0)
+    monkeypatch.setattr(schedule, "ENUMERATION_DELAY", 0)
+    case, problem = load_case("pglib:case588_sdet"), {"switchable": 25, "max_open": 2, "gap": 1e-6}
+    assert len(case.branches) > relaxation.MONITOR_ALL_UP_TO
+    ours, theirs = (solve(case, method=method, **problem) for method in ("auto", "SO"))
+    assert ours.status == theirs.status == "optimal" and len(ours.open_branches) == 2
+    assert ours.cost == pytest.approx(theirs.cost, rel=1e-6)
 
 
 def test_each_round_of_bounds_is_stored_and_no_wider_than_the_last():
