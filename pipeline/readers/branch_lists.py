@@ -11,6 +11,8 @@ from pipeline.readers.spreadsheet import is_workbook, only_sheet
 _KINDS = "line|trafo3w|trafo|impedance|switch"
 _NUMBER = re.compile(r"(?:branch ?)?([0-9]{1,18})(?:\.0{1,2})?")
 _ELEMENT = re.compile(rf"({_KINDS})[ _]?([0-9]{{1,18}})(?:[ _](hv|mv|lv))?")
+_INDEX = "index|indexes|indices|idx"
+_NUMBERING = rf"(?:.?(?:{_INDEX}|ids?|numbers?|n[or]\.?))"
 _NAMES_A_BRANCH = re.compile(rf"\b(?:{_KINDS}|transformer|branch)(?:e?s)?\W*[0-9]")
 # What a spreadsheet or pandas leaves in place of a value; it would pass for a remark or a heading.
 _NO_VALUE = re.compile(r"#(n/a|nv|(div/0|value|wert|ref|num|null|name)[!?])|n/?a|nan|inf|null")
@@ -52,13 +54,14 @@ def _is_heading(entry: str) -> bool:
 
 
 def _check_heading(heading: str, entry: str, has_elements: bool, place: str) -> None:
-    if re.fullmatch(r"(from.?|to.?)?bus(es)?", heading):
+    if re.fullmatch(rf"(from.?|to.?)?bus(es)?{_NUMBERING}?", heading):
         raise InputError(f"{place}: the heading {heading!r} announces buses; list branches instead")
-    kind = re.fullmatch(rf"({_KINDS})(e?s|.?index|.?idx|.?id)?", heading)
+    kind = re.fullmatch(rf"(?:net\.)?({_KINDS}|transformer)(e?s)?{_NUMBERING}?|{_INDEX}", heading)
     if has_elements and kind and not entry.startswith("branch"):
+        table = (kind[1] or "line").replace("transformer", "trafo")
         raise InputError(
             f"{place}: under the heading {heading!r}, {entry} may be pandapower's index or the "
-            f"branch number. Write '{kind[1]} {entry}' or 'branch {entry}'"
+            f"branch number. Write '{table} {entry}' or 'branch {entry}'"
         )
 
 

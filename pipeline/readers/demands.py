@@ -20,6 +20,7 @@ _SCENARIO = "scenario"
 _BUS = re.compile(r"(?:bus[\s_-]*)?([0-9]{1,18})(?:\.0)?", re.IGNORECASE)
 _SEPARATORS = ",;\t| "
 _SUMS = ("total", "totals", "grand total", "sum", "summe", "gesamt")
+_OTHER_UNIT = re.compile(r"(?<![a-z])([kg]w|p\.u\.|per[ -]unit)(?![a-z])", re.IGNORECASE)
 _TITLE_ROWS = 50
 
 
@@ -58,11 +59,14 @@ def read_demands(path: Path, case: Case) -> pd.DataFrame:
         mark = "." if separator in ", " else ""  # the others are used with either decimal mark
     if not rows:
         raise InputError(f"{path}: the table is empty")
-    header, *body = rows[_header_position(rows) :]
+    start = _header_position(rows)
+    header, *body = rows[start:]
+    _check_titles(rows[:start], header)
     names = [cell.lower() for cell in header.cells]
     buses = _buses(header, case)
     if not body:
         raise InputError(f"{header.place}: no scenario follows the header")
+    _check_repeated_header(names, body)
     _check_unnamed_columns(names, body)
     cells = [
         _Cell(row.place, bus, _cell(row, column)) for row in body for bus, column in buses.items()
@@ -78,8 +82,9 @@ def _parquet_rows(path: Path) -> list[_Row]:
     data = io.BytesIO(read_bytes(path))
     try:
         frame = pd.read_parquet(data)
-        if _SCENARIO in (str(name).lower() for name in frame.index.names):
-            frame = frame.reset_index()
+        # As in a CSV file, an index is a column: it may hold labels, or buses if transposed.
+        if _SCENARIO not in (str(name).strip().lower() for name in frame.columns):
+            frame = frame.reset_index(names=[name or "" for name in frame.index.names])
     except Exception as error:  # pyarrow, and pandas on damaged metadata, raise many kinds
         raise InputError(f"{path}: not a Parquet table, or damaged: {error}") from None
     body = frame.astype(object).where(frame.notna(), "").to_numpy().tolist()
@@ -139,6 +144,35 @@ def _header_position(rows: Sequence[_Row]) -> int:
     numbered = (cells for _, cells in top if 2 * sum(map(_is_column, cells)) > len(cells))
     width = len(next(numbered, [])) or max((len(cells) for _, cells in top), default=0)
     return next((position for position, cells in top if len(cells) >= width), 0)
+
+
+def _check_titles(titles: Sequence[_Row], header: _Row) -> None:
+    labelled = _SCENARIO in map(str.lower, header.cells)
+    for row in titles:
+        text = " ".join(row.cells)
+        if (unit := _OTHER_UNIT.search(text)) and "mw" not in text.lower():
+            raise InputError(
+                f"{row.place}: the title says {unit[0]}, but demands must be in MW. "
+                "Convert them, or say MW in the title"
+            )
+        # NumPy's savetxt writes its header so, and whole megawatts below would pass for buses.
+        cells = [cell for cell in (row.cells[0].lstrip("# "), *row.cells[1:]) if cell]
+        as_wide = len(cells) == sum(map(bool, header.cells))
+        if (
+            row.cells[0].startswith("#")
+            and as_wide
+            and all(map(_is_column, cells))
+            and not labelled
+        ):
+            raise InputError(f"{row.place}: this looks like the header; remove the # before it")
+
+
+def _check_repeated_header(names: list[str], body: list[_Row]) -> None:
+    """Files joined end to end repeat it, and its bus numbers would pass for megawatts."""
+    for row in body:
+        cells = [cell.lower() for cell in row.cells]
+        if (cells == names and len(names) > 1) or (_SCENARIO in names and _SCENARIO in cells):
+            raise InputError(f"{row.place}: a second header; keep only the first")
 
 
 def _buses(header: _Row, case: Case) -> dict[int, int]:

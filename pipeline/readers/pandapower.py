@@ -3,7 +3,6 @@
 import copy
 import json
 from collections.abc import Iterator
-from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -16,26 +15,16 @@ from pandapower.pypower.idx_bus import GS
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from ots.errors import InputError
 from pipeline.case import BRANCH_COLUMNS, BUS_COLUMNS, Case, table
 from pipeline.readers.checks import RATING_ADVICE, checked
+from pipeline.readers.pandapower_checks import BUS_REFERENCES, check_references, naming_faults
 from pipeline.readers.pandapower_files import bundled_net, load_net, refusing
 from pipeline.readers.pandapower_units import fixed_loads, generator_table, listed
 
 WINDINGS = ("hv", "mv", "lv")
 
-_BUS_COLUMNS = {
-    "line": ("from_bus", "to_bus"),
-    "trafo": ("hv_bus", "lv_bus"),
-    "trafo3w": ("hv_bus", "mv_bus", "lv_bus"),
-    "impedance": ("from_bus", "to_bus"),
-    "shunt": ("bus",),
-    "dcline": ("from_bus", "to_bus"),
-    **dict.fromkeys(("switch", "ext_grid", "gen", "sgen", "load"), ("bus",)),
-    **dict.fromkeys(("storage", "motor", "ward", "xward"), ("bus",)),
-}
 _PASSIVE = ("line", "trafo", "trafo3w", "impedance", "shunt")
-_SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
+_TAP_CHANGERS = ("Ratio", "Symmetrical", "Ideal")
 _PLACEHOLDER_MW = 9899  # converted IEEE cases carry 9900 MW, give or take rounding, for "none"
 _TRAFO_PLACEHOLDER_MW = 99.999
 _SWITCH_RX = 0.5  # rundcopp's ratio of resistance to reactance in a switch
@@ -53,13 +42,13 @@ def bundled(name: str) -> Case:
 def from_net(net: pp.pandapowerNet, name: str, source: str = "") -> Case:
     """The net as a case; the net is left as it is. Messages call it `source`, or else `name`."""
     source = source or name
-    with refusing(source, "the net lacks data or is damaged"):
-        _check_references(net, source)
+    with refusing(source, "the net lacks data or is damaged"), naming_faults(net, source):
+        check_references(net, source)
         passive = _passive_model(net)
         buses, branches = _buses(net, passive), _branches(net, passive)
         notes = list(_drop_unsupplied(net, buses, branches))
         generators, unit_notes = generator_table(net, buses.bus[buses.in_service], source)
-        notes += [*unit_notes, *_rating_notes(net, branches), *_not_modelled(net)]
+        notes += [*unit_notes, *_rating_notes(net, branches), *_tap_notes(net), *_not_modelled(net)]
         case = Case(name, float(net.sn_mva), buses, branches, generators, tuple(notes))
     return checked(case, source)
 
@@ -77,33 +66,6 @@ def _components(buses: pd.Index, one_end: Any, other_end: Any) -> np.ndarray:
     return connected_components(graph, directed=False)[1]
 
 
-def _check_references(net: pp.pandapowerNet, source: str) -> None:
-    if net.bus.empty:
-        raise InputError(f"{source}: the net has no bus")
-    for name in ("sn_mva", "f_hz"):
-        if not (isinstance(net[name], Real) and net[name] > 0):
-            raise InputError(f"{source}: {name} is {net[name]!r}, but must be a number above 0")
-    for kind in ("bus", *_BUS_COLUMNS):
-        frame = net[kind]
-        if len(frame) and not pd.api.types.is_integer_dtype(frame.index):
-            raise InputError(f"{source}: the index of the table {kind} must be whole numbers")
-        for index in frame.index[frame.index.duplicated()]:
-            raise InputError(f"{source}: {kind} {index} appears twice")
-        state = "closed" if kind == "switch" else "in_service"
-        for index in frame.index[~frame[state].isin([True, False])]:
-            raise InputError(f"{source}: {kind} {index} has {state} neither true nor false")
-        for column in _BUS_COLUMNS.get(kind, ()):
-            for index, bus in frame[column][~frame[column].isin(net.bus.index)].items():
-                raise InputError(f"{source}: {kind} {index} connects to unknown bus {bus}")
-    for index, kv in net.bus.vn_kv[~(net.bus.vn_kv > 0)].items():
-        raise InputError(f"{source}: bus {index} has vn_kv = {kv}, which must be above 0")
-    for switch in net.switch.itertuples():
-        kind = _SWITCHED.get(switch.et, "")
-        if not kind or switch.element not in net[kind].index:
-            target = f"{kind or switch.et} {switch.element}"
-            raise InputError(f"{source}: switch {switch.Index} belongs to unknown {target}")
-
-
 def _passive_model(net: pp.pandapowerNet) -> dict[str, Any]:
     """PYPOWER tables of the buses, shunts and branches, with every branch in service.
 
@@ -118,7 +80,7 @@ def _passive_model(net: pp.pandapowerNet) -> dict[str, Any]:
     # The converter allocates arrays as long as the greatest bus index.
     passive.bus = passive.bus.reset_index(drop=True).assign(in_service=True)
     for kind in _PASSIVE:
-        ends = {end: net.bus.index.get_indexer(net[kind][end]) for end in _BUS_COLUMNS[kind]}
+        ends = {end: net.bus.index.get_indexer(net[kind][end]) for end in BUS_REFERENCES[kind]}
         passive[kind] = passive[kind].assign(**ends)
         if kind != "shunt":
             passive[kind]["in_service"] = True
@@ -184,7 +146,7 @@ def _branches(net: pp.pandapowerNet, passive: dict[str, Any]) -> pd.DataFrame:
     parts = []
     for kind, code in (("line", "l"), ("trafo", "t")):
         cut = net[kind].index.isin(opened.element[opened.et == code])
-        start, end = (net[kind][column] for column in _BUS_COLUMNS[kind])
+        start, end = (net[kind][column] for column in BUS_REFERENCES[kind])
         parts.append(_rows(net, kind, start, end, cut))
     for side in WINDINGS:
         bus = net.trafo3w[f"{side}_bus"]
@@ -268,6 +230,9 @@ def _rating_notes(net: pp.pandapowerNet, branches: pd.DataFrame) -> Iterator[str
         unrated += [f"{kind} {index}" for index in live.index[~(live.max_loading_percent > 0)]]
     if unrated:
         yield f"As in pandapower, no max_loading_percent means no rating: {listed(unrated)}."
+    lines = net.line[net.line.in_service.astype(bool)]
+    if blank := [f"line {index}" for index in lines.index[~(lines.max_i_ka * lines.df > 0)]]:
+        yield f"As in pandapower, an empty or zero max_i_ka or df means no rating: {listed(blank)}."
     capped = branches.in_service & np.isclose(branches.rating_mw, _TRAFO_PLACEHOLDER_MW, rtol=1e-7)
     if capped.any():
         yield (
@@ -282,9 +247,25 @@ def _rating_notes(net: pp.pandapowerNet, branches: pd.DataFrame) -> Iterator[str
         )
 
 
+def _tap_notes(net: pp.pandapowerNet) -> Iterator[str]:
+    ignored = []
+    for kind in ("trafo", "trafo3w"):
+        live = net[kind][net[kind].in_service.astype(bool)]
+        taps = live.reindex(columns=["tap_pos", "tap_neutral", "tap_side", "tap_changer_type"])
+        moved = (taps.tap_pos.astype(float) - taps.tap_neutral.astype(float)).abs() > 0
+        typed = taps.tap_changer_type.isin(_TAP_CHANGERS) & taps.tap_side.isin(WINDINGS)
+        tabled = live.reindex(columns=["tap_dependency_table"]).tap_dependency_table.eq(True)
+        ignored += [f"{kind} {index}" for index in live.index[moved & ~typed & ~tabled]]
+    if ignored:
+        yield (
+            "As in pandapower, tap_pos is ignored without a known tap_changer_type and tap_side: "
+            f"{listed(ignored)}."
+        )
+
+
 def _not_modelled(net: pp.pandapowerNet) -> Iterator[str]:
     for kind, frame in net.items():
-        known = kind in ("bus", *_BUS_COLUMNS) or kind.startswith(("_", "res_"))
+        known = kind in ("bus", *BUS_REFERENCES) or kind.startswith(("_", "res_"))
         element = isinstance(frame, pd.DataFrame) and "in_service" in frame and not known
         if element and (count := frame.in_service.eq(True).sum()):
             yield f"The table {kind} is not modelled: its {count} in service are left out."

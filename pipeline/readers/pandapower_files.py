@@ -48,6 +48,12 @@ _CONTAINERS = {
 }
 _STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 _JSON_COLUMNS = ("object", "recycle", "geo", "q_max_characteristic", "q_min_characteristic")
+_OPTIONAL_FLAGS = (
+    "controllable",
+    "tap_at_star_point",
+    "tap_dependency_table",
+    "step_dependency_table",
+)
 
 
 @contextmanager
@@ -191,12 +197,29 @@ def _from_excel(path: Path) -> pp.pandapowerNet:
     if "bus" not in sheets or "parameters" not in sheets:
         raise InputError(f"{path}: not a pandapower net: it needs the sheets bus and parameters")
     tables = {name: _table(rows, name, path) for name, rows in sheets.items() if rows}
+    _check_numbers(tables, path)
     net = from_dict_of_dfs(tables)
     # Excel holds these lists as text, and pandapower leaves them so.
     net.pwl_cost["points"] = [
         literal_eval(re.sub(r"np\.\w+", "", points)) for points in net.pwl_cost.points
     ]
     return net
+
+
+def _check_numbers(tables: dict[str, pd.DataFrame], path: Path) -> None:
+    """pandapower casts each column to its saved type: it cuts fractions off, and names no cell."""
+    types = tables.get("dtypes", pd.DataFrame(columns=["element", "column", "dtype"]))
+    for name, column, dtype in types[["element", "column", "dtype"]].itertuples(index=False):
+        kind = re.match("u?int|float", str(dtype).lower())
+        if not kind or column not in tables.get(name, ()):
+            continue
+        cells = tables[name][column].dropna()
+        numbers = pd.to_numeric(cells, errors="coerce").astype(float)
+        whole = kind[0] != "float"
+        faulty = numbers % 1 != 0 if whole else numbers.isna()
+        for index, cell in cells[faulty].items():
+            wanted = "a whole number" if whole else "a number"
+            raise InputError(f"{path}: {name} {index} has {column} = {cell!r}, not {wanted}")
 
 
 def _table(rows: Sheet, name: str, path: Path) -> pd.DataFrame:
@@ -209,8 +232,10 @@ def _table(rows: Sheet, name: str, path: Path) -> pd.DataFrame:
         for text in frame[column].dropna():
             _screen(text, path)
     # pandapower would read an empty cell, or the text "false", as true.
-    for column in frame.columns.intersection(["in_service", "closed", "slack", "controllable"]):
-        cells = frame[column].dropna() if column == "controllable" else frame[column]
-        for index, cell in cells[~cells.isin([True, False])].items():
+    for column in frame.columns.intersection(_OPTIONAL_FLAGS):
+        default = (name, column) == ("gen", "controllable")
+        frame[column] = [default if pd.isna(cell) else cell for cell in frame[column]]
+    for column in frame.columns.intersection(["in_service", "closed", "slack", *_OPTIONAL_FLAGS]):
+        for index, cell in frame[column][~frame[column].isin([True, False])].items():
             raise InputError(f"{path}: {name} {index} has {column} = {cell!r}, not TRUE or FALSE")
     return frame.where(frame.notna(), np.nan).infer_objects()

@@ -211,6 +211,11 @@ def _remarks(net: pp.pandapowerNet, units: dict[str, Unit]) -> Iterator[str]:
     scaled = net.gen.index[~_controllable(net, "gen") & (net.gen.scaling != 1)]
     if names := [f"gen {index}" for index in scaled if f"gen {index}" in live]:
         yield f"As in rundcopp, a non-controllable gen's scaling is ignored: {listed(names)}."
+    mw = net.sgen.p_mw
+    outside = (mw < _column(net.sgen, "min_p_mw", -inf)) | (mw > _column(net.sgen, "max_p_mw", inf))
+    held = net.sgen.index[outside & ~_controllable(net, "sgen")]
+    if names := [f"sgen {index}" for index in held if f"sgen {index}" in live]:
+        yield f"As in rundcopp, p_mw is moved to within min_p_mw and max_p_mw: {listed(names)}."
     idle = net.dcline.index[net.dcline.p_mw == 0]
     if names := [f"dcline {index}" for index in idle if f"dcline {index}" in live]:
         yield (

@@ -1,6 +1,7 @@
 """Excel workbooks as rows of cells, within limits that a small file cannot unpack past."""
 
 import io
+import re
 import warnings
 import zipfile
 from pathlib import Path
@@ -23,15 +24,16 @@ def is_workbook(path: Path) -> bool:
 
 
 def read_sheets(path: Path) -> dict[str, Sheet]:
-    """Every sheet by name. A formula gives the value that was saved with it."""
+    """Every sheet by name. A formula gives its saved value, or its text if never calculated."""
     data = io.BytesIO(read_bytes(path))
     try:
         with zipfile.ZipFile(data) as archive:
             if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
                 limit = MAX_UNPACKED_BYTES >> 20
                 raise InputError(f"{path}: the workbook unpacks to over the limit of {limit} MiB")
+            calculated = _is_calculated(archive)
         with warnings.catch_warnings(action="ignore"):  # openpyxl remarks on styles
-            return _sheets(data, path)
+            return _sheets(data, path, calculated)
     except InputError:
         raise
     except Exception as error:  # zip, XML and openpyxl each have their own errors
@@ -50,15 +52,29 @@ def only_sheet(path: Path) -> list[list[str]]:
     if len(filled) > 1:
         raise InputError(f"{path}: several sheets hold data ({', '.join(filled)}); keep only one")
     (rows,) = filled.values()
+    for number, row in enumerate(rows, 1):
+        for cell in row:
+            if isinstance(cell, str) and re.match(r"=[\w(+-]", cell):
+                raise InputError(
+                    f"{path}, row {number}: the formula {cell[:60]!r} has no value yet; "
+                    "open the workbook in a spreadsheet program and save it"
+                )
     return [["" if cell is None else str(cell).strip() for cell in row] for row in rows]
 
 
-def _sheets(data: io.BytesIO, path: Path) -> dict[str, Sheet]:
+def _is_calculated(archive: zipfile.ZipFile) -> bool:
+    """Scripts save a formula with 0 or nothing as its value, and ask Excel to calculate it."""
+    books = (name for name in archive.namelist() if name.endswith("workbook.xml"))
+    return not any(re.search(rb'fullCalcOnLoad="(1|true)"', archive.read(name)) for name in books)
+
+
+def _sheets(data: io.BytesIO, path: Path, calculated: bool) -> dict[str, Sheet]:
     from openpyxl import load_workbook  # slow to import, and most runs read no workbook
 
     sheets: dict[str, Sheet] = {}
     cells = 0
-    for sheet in load_workbook(data, read_only=True, data_only=True, keep_links=False).worksheets:
+    book = load_workbook(data, read_only=True, data_only=calculated, keep_links=False)
+    for sheet in book.worksheets:
         sheet.reset_dimensions()  # the size that a sheet declares may be wrong
         rows, width = [], 1
         for row in sheet.iter_rows(values_only=True):

@@ -2,7 +2,9 @@
 
 import copy
 import io
+import logging
 import os
+import re
 from pathlib import Path
 
 import numpy as np
@@ -14,9 +16,12 @@ from ots.errors import InputError
 from pipeline.case import Case
 from pipeline.readers import sources
 from pipeline.readers.pandapower import WINDINGS, from_net
-from pipeline.readers.pandapower_files import bundled_net, load_net, quietly
+from pipeline.readers.pandapower_files import bundled_net, load_net, refusing
 from pipeline.readers.pandapower_units import fixed_loads
 from pipeline.writers.pandapower_build import build_net
+
+_CELL_LENGTH = 32_767  # openpyxl cuts longer text short, such as the route of a line
+_CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
 
 
 def write(case: Case, path: Path, source: object) -> None:
@@ -26,19 +31,25 @@ def write(case: Case, path: Path, source: object) -> None:
     original = _source_file(source)
     if original is not None and path.exists() and path.samefile(original):
         raise InputError(f"{path}: this is the file the case was read from; name another")
-    with quietly():
-        net = source_net(source)
+    with refusing(path, "pandapower cannot write this net"):
+        net = own = source_net(source)
         if net is not None:
             switch(net, case)
             _set_ratings(net, case)
         # Drawn costs or added lines make it another network than the user's.
         if net is None or not _same_problem(from_net(net, case.name), case):
             net = build_net(case, str(path))
-        data = pp.to_json(net).encode() if path.suffix.lower() == ".json" else _workbook(net)
+        data = pp.to_json(net).encode() if path.suffix.lower() == ".json" else _workbook(net, path)
     try:
         path.write_bytes(data)
     except OSError as error:
         raise InputError(f"{path}: cannot write the file: {error.strerror}") from None
+    if own is not None and net is not own:
+        logging.getLogger(__name__).warning(
+            "Warning: the scenario changes more than your net's loads and ratings, so %s is built "
+            "anew, with other indices and without reactive data.",
+            path,
+        )
 
 
 def source_net(source: object) -> pp.pandapowerNet | None:
@@ -143,11 +154,20 @@ def _same_problem(read: Case, case: Case) -> bool:
     return True
 
 
-def _workbook(net: pp.pandapowerNet) -> bytes:
+def _workbook(net: pp.pandapowerNet, path: Path) -> bytes:
     """What `pandapower.to_excel` writes, but with names such as `=A1` kept as text."""
+    sheets = to_dict_of_dfs(net, include_empty_tables=False)
+    for name, frame in sheets.items():
+        for column, cells in frame.items():
+            for index, cell in cells.items():
+                if isinstance(cell, str) and (len(cell) > _CELL_LENGTH or _CONTROL.search(cell)):
+                    raise InputError(
+                        f"{path}: the {column} of {name} {index} has a control character or over "
+                        f"{_CELL_LENGTH} characters, which Excel cannot hold. Export to .json"
+                    )
     data = io.BytesIO()
     with pd.ExcelWriter(data, engine="openpyxl") as book:
-        for name, frame in to_dict_of_dfs(net, include_empty_tables=False).items():
+        for name, frame in sheets.items():
             frame.to_excel(book, sheet_name=name)
             for row in book.sheets[name].iter_rows():
                 for cell in row:

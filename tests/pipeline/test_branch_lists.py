@@ -74,6 +74,10 @@ def test_the_heading_line_is_ambiguous_only_where_there_are_elements(tmp_path):
         ("1\n#N/A", "line 2: #N/A stands in place of a branch"),
         ("branch\nNaN\n1", "line 2: NAN stands in place"),
         ("bus\n1", "announces buses"),
+        ("Bus number\n1", "announces buses"),
+        ("Line no.\n2", "Write 'line 2' or 'branch 2'"),
+        ("index\n2", "Write 'line 2' or 'branch 2'"),
+        ("transformer_ids\n3", "Write 'trafo 3' or 'branch 3'"),
         ("branch\n# none", "names no branch"),
     ],
 )

@@ -1,4 +1,6 @@
 import random
+import re
+import zipfile
 
 import numpy as np
 import pandas as pd
@@ -86,6 +88,7 @@ def test_what_pandas_writes(tmp_path, name, labelled):
         ("1;2\n1 234,5;−2", [1234.5, -2]),
         ("1   2\n3.5   4", [3.5, 4]),
         ("Peak day\n1,2\n7,1", [7, 1]),
+        ("MW, converted from kW\n1,2,7\n7,1,3", [7, 1, 3]),
         ("7\n12.5", [12.5]),
     ],
 )
@@ -113,6 +116,11 @@ def test_numbers_that_have_one_reading(tmp_path, text, values):
         ("1,2\n5,5,6,5", "line 2: 4 cells, but the header has 2"),
         ("1,,2\n5,6,7", "column 2 holds '6' but has no heading"),
         (",1,2\n5,6,7", "column 1 holds '5' but has no heading"),
+        ("scenario,1,2\na,5,6\nscenario,2,1\nb,5,6", "line 3: a second header"),
+        ("1,2\n5,6\n1,2\n7,8", "line 3: a second header"),
+        ("Load [kW]\n1,2\n5,6", "line 1: the title says kW"),
+        ("# 1,2\n7.0,2.0\n5.0,6.0", "line 1: this looks like the header"),
+        ("# 1 2\n7 2\n5 6", "line 1: this looks like the header"),
         ("1,2", "no scenario follows"),
         ("scenario\na", "names no bus"),
         # In these, the first row of data would pass for a header.
@@ -130,6 +138,30 @@ def test_a_null_in_parquet_is_named(tmp_path):
     pd.DataFrame({"1": [1.0, None]}).to_parquet(tmp_path / "d.parquet")
     with pytest.raises(InputError, match="row 2, bus 1: the cell is empty"):
         read_demands(tmp_path / "d.parquet", CASE)
+
+
+@pytest.mark.parametrize(("name", "message"), [("bus", "heading 'bus'"), (None, "has no heading")])
+def test_a_parquet_index_is_not_dropped(tmp_path, name, message):
+    frame = pd.DataFrame({"1": [5.0, 6.0], "2": [7.0, 8.0]}, pd.Index([7, 1040], name=name))
+    frame.to_parquet(tmp_path / "d.parquet")
+    with pytest.raises(InputError, match=message):
+        read_demands(tmp_path / "d.parquet", CASE)
+    frame.assign(scenario=["a", "b"]).to_parquet(tmp_path / "d.parquet")
+    assert read_demands(tmp_path / "d.parquet", CASE).at["b", 2] == 8
+
+
+def test_a_formula_counts_only_once_calculated(tmp_path):
+    path = tmp_path / "d.xlsx"
+    pd.DataFrame({1: [5, "=A2*2"]}).to_excel(path, index=False, engine="openpyxl")
+    with pytest.raises(InputError, match=r"row 3: the formula '=A2\*2' has no value"):
+        read_demands(path, CASE)
+    with zipfile.ZipFile(path) as book:
+        parts = {name: book.read(name) for name in book.namelist()}
+    with zipfile.ZipFile(path, "w") as book:  # as Excel saves it
+        for name, xml in parts.items():
+            valued = re.sub(rb"<v ?/>|<v></v>", b"<v>10</v>", xml)
+            book.writestr(name, valued.replace(b'fullCalcOnLoad="1"', b""))
+    assert read_demands(path, CASE)[1].tolist() == [5, 10]
 
 
 def test_a_workbook_with_two_tables_is_refused(tmp_path):

@@ -197,6 +197,14 @@ def cell(table, index, column, value):
     return change
 
 
+def faulty_trafo(column, value):
+    def change(net):
+        nets.trafo(net, 10, 40)
+        net.trafo[column] = value
+
+    return change
+
+
 @pytest.mark.parametrize(
     ("change", "warning"),
     [
@@ -205,6 +213,9 @@ def cell(table, index, column, value):
         (lambda net: pp.create_ext_grid(net, 20), "ext_grid 1, so that power is unlimited"),
         (lambda net: net.line.pop("max_loading_percent"), "No branch has a rating"),
         (nets.lines, "no rating: line 7"),
+        (cell("line", 2, "max_i_ka", np.nan), "max_i_ka or df means no rating: line 2"),
+        (lambda net: nets.trafo(net, 10, 40, tap_changer_type=None), "tap_pos is ign.*trafo 0"),
+        (lambda net: pp.create_sgen(net, 30, 10, max_p_mw=4), "p_mw is moved.*sgen 0"),
         (cell("poly_cost", 1, "cp1_eur_per_mw", 10.0), "one price"),
         (cell("ext_grid", 0, "in_service", False), "every island is kept"),
         (lambda net: pp.create_asymmetric_load(net, 20, 1), "asymmetric_load is not modelled"),
@@ -233,6 +244,10 @@ def test_a_complete_net_has_no_warning():
         (cell("poly_cost", 1, "cp2_eur_per_mw2", -1.0), "gen 5 has a concave cost"),
         (lambda net: net.poly_cost.drop([0, 1], inplace=True), "has no costs"),
         (lambda net: nets.priced(net, "gen", 5, 1, check=False), "gen 5 has more than one cost"),
+        (cell("load", 0, "p_mw", "100,5"), "load 0 has text in place of a value: p_mw = '100,5'"),
+        (faulty_trafo("vk_percent", np.nan), "trafo 0 has vk_percent = nan"),
+        (faulty_trafo("vkr_percent", 20.0), "trafo 0 .* must be above vkr_percent = 20"),
+        (faulty_trafo("df", 0.0), "trafo 0 has df = 0"),
         (lambda net: net.update(sn_mva="10"), "sn_mva is '10'"),
         (lambda net: net.line.pop("length_km"), "length_km"),
     ],

@@ -164,3 +164,30 @@ def test_damage_gives_a_message_or_a_case(tmp_path):
             assert "n.json" in str(error)
             refused += 1
     assert refused > 10
+
+
+def workbook_with(tmp_path, net, sheet, column, value):
+    """The net as a workbook, with one cell of the sheet's first element edited."""
+    path = tmp_path / "edited.xlsx"
+    pp.to_excel(net, str(path))
+    book = openpyxl.load_workbook(path)
+    book[sheet].cell(2, [cell.value for cell in book[sheet][1]].index(column) + 1).value = value
+    book.save(path)
+    return path
+
+
+def test_a_load_with_an_empty_controllable_cell_stays_fixed(tmp_path):
+    path = workbook_with(tmp_path, nets.ring(nets.controllable_loads), "load", "controllable", None)
+    assert read_file(path).buses.set_index("bus").load_mw[30] == 90
+
+
+@pytest.mark.parametrize(
+    ("sheet", "column", "value", "message"),
+    [
+        ("load", "p_mw", "100,5", "load 0 has p_mw = '100,5', not a number"),
+        ("line", "parallel", 1.5, "line 7 has parallel = 1.5, not a whole number"),
+    ],
+)
+def test_a_cell_of_the_wrong_type_is_named(tmp_path, sheet, column, value, message):
+    with pytest.raises(InputError, match=message):
+        read_file(workbook_with(tmp_path, nets.ring(), sheet, column, value))

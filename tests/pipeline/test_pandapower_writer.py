@@ -90,12 +90,21 @@ def test_a_case_with_no_net_behind_it(tmp_path):
     assert cost(tmp_path / "out.json") == pytest.approx(cost(case), rel=1e-7)
 
 
-def test_other_costs_than_the_nets(tmp_path):
+def test_other_costs_than_the_nets(tmp_path, caplog):
     net = nets.ring()
     case = load_case(copy.deepcopy(net))
     case = replace(case, generators=case.generators.assign(cost_linear=[7.0, 90.0]))
     write(case, tmp_path / "out.json", net)
+    assert "without reactive data" in caplog.text
     assert rundcopp_cost(tmp_path / "out.json") == pytest.approx(cost(case), rel=1e-6)
+
+
+@pytest.mark.parametrize("text", ["a\x0bb", "x" * 40_000], ids=["control", "long"])
+def test_text_that_excel_cannot_hold_is_refused(tmp_path, text):
+    net = nets.ring()
+    net.line.at[2, "name"] = text
+    with pytest.raises(InputError, match=r"out.xlsx: the name of line 2 .* Export to .json"):
+        write(load_case(net), tmp_path / "out.xlsx", net)
 
 
 def matpower(tmp_path, old="", new="", more=""):
