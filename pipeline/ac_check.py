@@ -12,7 +12,7 @@ from pandapower.pypower.idx_gen import GEN_BUS, QG, VG
 
 from pipeline.case import Case
 from pipeline.grid import bus_nodes
-from pipeline.readers.pandapower import islands
+from pipeline.islands import islands
 from pipeline.readers.pandapower_files import refusing
 from pipeline.readers.pandapower_units import CONSUMERS
 from pipeline.readers.sources import matpower_file

@@ -54,12 +54,19 @@ def _budgets(scenario: Scenario, options: Options) -> list[Scenario]:
     return [replace(scenario, max_open=budget) for budget in range((options.max_open or 0) + 1)]
 
 
+def _star_points(case: Case) -> set[int]:
+    """They lie inside three-winding transformers, so no draw connects anything to them."""
+    branches = case.branches
+    return set(branches.to_bus[branches.element.str.fullmatch(r"trafo3w \d+ hv")])
+
+
 class _Draws:
     def __init__(self, case: Case, options: Options) -> None:
         self.case, self.options = case, options
         self.network, self.lines = case_network(case, options.dc_model)
         self.built = self.lines.build_cost.isna().to_numpy()
         self.may_open = self.built & self.lines.can_switch.to_numpy()
+        self.star_points = _star_points(case)
         self.demands = (
             None if options.demands is None else read_demands(Path(options.demands), case)
         )
@@ -191,9 +198,8 @@ class _Draws:
             * options.load_factor
             * spreads.uniform(1 - spread, 1 + spread, len(load))
         )
-        return tuple(
-            (drawn + increments.integers(0, options.load_increment + 1, len(load))).tolist()
-        )
+        added = increments.integers(0, options.load_increment + 1, len(load))
+        return tuple((drawn + np.where(buses.bus.isin(self.star_points), 0, added)).tolist())
 
     def _moved_generators(self, rng: np.random.Generator) -> tuple[int, ...]:
         """Kocuk's 118_9G: the generator's own bus and each neighbour are equally likely."""
@@ -202,7 +208,7 @@ class _Draws:
             near = {
                 *lines.to_bus[lines.from_bus == unit.bus],
                 *lines.from_bus[lines.to_bus == unit.bus],
-            }
+            } - self.star_points
             moved.append(
                 int(rng.choice(sorted(near | {unit.bus}))) if pd.isna(unit.source_bus) else unit.bus
             )
@@ -239,10 +245,13 @@ class _Draws:
         network, options = self.network, self.options
         tree = graph.spanning_forest(network, rng.permutation(np.flatnonzero(self.built)).tolist())
         links = graph.adjacency(network.n_buses, network.tail[tree], network.head[tree])
+        number = bus_nodes(self.case).drop_duplicates().sort_values().index.to_numpy()
+        real = ~np.isin(number, list(self.star_points))
         pairs: list[tuple[int, int]] = []
         for start in rng.permutation(network.n_buses):
             hops = csgraph.dijkstra(links, directed=False, indices=start)
-            if len(ends := np.flatnonzero(hops == options.cycle_length - 1)):
+            ends = np.flatnonzero(real & (hops == options.cycle_length - 1))
+            if real[start] and len(ends):
                 pairs.append((start, rng.choice(ends)))
             if len(pairs) == options.added_lines:
                 break
@@ -251,7 +260,6 @@ class _Draws:
                 f"--added-lines: {self.case.name} has no room for {options.added_lines} cycles of "
                 f"{options.cycle_length} lines"
             )
-        number = bus_nodes(self.case).drop_duplicates().sort_values().index.to_numpy()
         rating = ADDED_LINE_RATING * (options.rating or float(self.lines.rating_mw.min()))
         return {
             "added_from_bus": tuple(number[[start for start, _ in pairs]].tolist()),

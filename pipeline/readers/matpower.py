@@ -7,12 +7,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from ots.errors import InputError
 from pipeline.case import BRANCH_COLUMNS, BUS_COLUMNS, GENERATOR_COLUMNS, Case, table
+from pipeline.islands import components
 from pipeline.readers.checks import checked
 from pipeline.readers.matlab.arrays import is_cell
 from pipeline.readers.matpower_format import COST, NONE, POLYNOMIAL, PW_LINEAR, REF, UNLIMITED_MW
@@ -261,14 +259,6 @@ def _is_filled(value: Any) -> bool:
 def _shared_references(case: Case, is_reference: np.ndarray) -> list[int]:
     """The reference buses of the first island that has more than one."""
     branches = case.branches[case.branches.in_service & case.branches.build_cost.isna()]
-    island = islands(case.buses.bus, branches.from_bus, branches.to_bus)
+    island = components(case.buses.bus, branches.from_bus, branches.to_bus)
     crowded = np.flatnonzero(np.bincount(island[is_reference]) > 1)
     return case.buses.bus[is_reference & np.isin(island, crowded[:1])].tolist()
-
-
-def islands(buses: pd.Series, from_bus: pd.Series, to_bus: pd.Series) -> np.ndarray:
-    """A label for each bus, shared by those that these branches connect."""
-    index = pd.Index(buses)
-    ends = index.get_indexer(from_bus), index.get_indexer(to_bus)
-    graph = coo_array((np.ones(len(from_bus)), ends), shape=(len(buses), len(buses)))
-    return connected_components(graph, directed=False)[1]

@@ -12,10 +12,9 @@ import pandas as pd
 from pandapower.converter.pypower import to_ppc
 from pandapower.pypower.idx_brch import BR_R, BR_X, RATE_A, SHIFT, TAP
 from pandapower.pypower.idx_bus import GS
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from pipeline.case import BRANCH_COLUMNS, BUS_COLUMNS, Case, table
+from pipeline.islands import components, islands
 from pipeline.readers.checks import RATING_ADVICE, checked
 from pipeline.readers.pandapower_checks import BUS_REFERENCES, check_references, naming_faults
 from pipeline.readers.pandapower_files import bundled_net, load_net, refusing
@@ -51,19 +50,6 @@ def from_net(net: pp.pandapowerNet, name: str, source: str = "") -> Case:
         notes += [*unit_notes, *_rating_notes(net, branches), *_tap_notes(net), *_not_modelled(net)]
         case = Case(name, float(net.sn_mva), buses, branches, generators, tuple(notes))
     return checked(case, source)
-
-
-def islands(buses: pd.DataFrame, branches: pd.DataFrame) -> np.ndarray:
-    """A label for each bus, shared by those that closed branches and switches connect."""
-    live, merged = branches[branches.in_service], buses[buses.merged_into.notna()]
-    ends = [*live.from_bus, *merged.bus], [*live.to_bus, *merged.merged_into]
-    return _components(pd.Index(buses.bus), *ends)
-
-
-def _components(buses: pd.Index, one_end: Any, other_end: Any) -> np.ndarray:
-    ends = buses.get_indexer(one_end), buses.get_indexer(other_end)
-    graph = coo_array((np.ones(len(one_end)), ends), shape=(len(buses), len(buses)))
-    return connected_components(graph, directed=False)[1]
 
 
 def _passive_model(net: pp.pandapowerNet) -> dict[str, Any]:
@@ -136,7 +122,7 @@ def _representatives(net: pp.pandapowerNet, numbers: pd.Index) -> pd.Series:
     joining = (switch.et == "b") & switch.closed.astype(bool) & ~(switch.z_ohm > 0)
     switch = switch[joining & switch.bus.isin(live) & switch.element.isin(live)]
     own = pd.Series(numbers, dtype="Int64")
-    least = own.groupby(_components(numbers, switch.bus, switch.element)).transform("min")
+    least = own.groupby(components(numbers, switch.bus, switch.element)).transform("min")
     return least.where(least != own)
 
 

@@ -13,8 +13,9 @@ from scipy.io import savemat
 
 from ots.errors import InputError
 from pipeline.case import Case
+from pipeline.islands import components
 from pipeline.readers.matlab.arrays import cell_row
-from pipeline.readers.matpower import MatpowerCase, islands
+from pipeline.readers.matpower import MatpowerCase
 from pipeline.readers.matpower_format import (
     BRANCH,
     BUS,
@@ -231,7 +232,7 @@ def _dcline(start: pd.DataFrame, dc_lines: pd.DataFrame, at: pd.Series) -> pd.Da
 def _add_references(bus: pd.DataFrame, gen: pd.DataFrame, branch: pd.DataFrame) -> None:
     """Give each island without a reference bus one, at its largest generator if it has any."""
     closed, running = branch[branch.BR_STATUS], gen[gen.GEN_STATUS]
-    island = pd.Series(islands(bus.BUS_I, closed.F_BUS, closed.T_BUS))
+    island = pd.Series(components(bus.BUS_I, closed.F_BUS, closed.T_BUS))
     largest = bus.BUS_I.map(running.groupby("GEN_BUS").PMAX.max()).fillna(-inf)
     lacking = (bus.BUS_TYPE != NONE) & ~island.isin(island[bus.BUS_TYPE == REF])
     bus.loc[largest[lacking].groupby(island).idxmax(), "BUS_TYPE"] = REF

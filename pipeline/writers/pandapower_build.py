@@ -9,7 +9,7 @@ import pandas as pd
 
 from ots.errors import InputError
 from pipeline.case import Case
-from pipeline.readers.pandapower import islands
+from pipeline.islands import islands
 
 DEFAULT_KV = 100.0  # for a bus without a voltage; per-unit results do not depend on it
 

@@ -8,6 +8,7 @@ import pytest
 from pipeline import InputError, load_case
 from pipeline.derive import derive
 from pipeline.options import Study
+from tests.pipeline.pandapower_nets import ring, three_windings
 
 PLAIN = load_case(Path(__file__).parent.parent / "data" / "inputs" / "plain.m")
 
@@ -87,3 +88,14 @@ def test_a_budget_curve_repeats_each_draw():
     keys = [(s.instance, s.scenario, s.max_open) for s in scenarios]
     assert keys == [(0, "0", 0), (1, "0", 1), (2, "1", 0), (3, "1", 1)]
     assert scenarios[0].load_mw == scenarios[1].load_mw != scenarios[2].load_mw
+
+
+def test_no_draw_connects_anything_to_a_transformers_star_point():
+    case = load_case(ring(three_windings))
+    stars = case.buses.bus[case.buses["name"].str.endswith("star point")]
+    assert len(stars)
+    draws = {"load_increment": 15, "move_generators": True, "added_lines": 1, "cycle_length": 3}
+    for scenario in drawn(case, instances=30, **draws):
+        assert not scenario.apply(case).buses.set_index("bus").load_mw[stars].any()
+        ends = (*scenario.generator_bus, *scenario.added_from_bus, *scenario.added_to_bus)
+        assert not stars.isin(ends).any()
