@@ -1,4 +1,5 @@
 import os
+import signal
 from pathlib import Path
 
 import pytest
@@ -13,3 +14,8 @@ def reference():
     if not folder.is_dir():
         pytest.skip("set OTS_REFERENCE to the folder of reference cases")
     return folder
+
+
+def pytest_configure():
+    # A shell's background job ignores Ctrl-C, and so would the commands that the tests interrupt.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
