@@ -20,8 +20,8 @@ lint: .venv/dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-wheel-check: .venv/dev  ## The demo from a wheel, outside the checkout, with the core dependencies
-	bash .ci/wheel-check $(BIN)/python
+wheel-check:  ## The demo from a wheel, outside the checkout, with the core dependencies
+	bash .ci/wheel-check $(PYTHON)
 
 benchmark: .venv/dev  ## make benchmark NAMES="speed pglib"
 	$(BIN)/python -m benchmarks $(or $(NAMES),speed)
