@@ -9,9 +9,9 @@ import pandas as pd
 
 from benchmarks.harness import Job, each, jobs, loaded, run, show, times
 from ots import solve
-from pipeline.derive import derive
-from pipeline.grid import build_grid
-from pipeline.studies import load_studies
+from pipeline.per_unit.to_instance import build_grid
+from pipeline.scenarios.draws import derive
+from pipeline.studies.loading import load_studies
 
 WAYS = {"conservative": {"method": "conservative"}, "auto": {"method": "auto"}}
 ALL = {"switchable": "all", "instances": 1, "demand_spread": 0, "time_limit": 300}

@@ -16,12 +16,12 @@ import numpy as np
 import pandas as pd
 
 from ots.methods.solve import warm_up
-from pipeline.case import Case
-from pipeline.derive import derive
+from pipeline.formats.sources import load_case
 from pipeline.options import Study
-from pipeline.readers.sources import load_case
-from pipeline.scenario import Scenario
-from pipeline.solving import solve_scenario
+from pipeline.records.case import Case
+from pipeline.records.scenario import Scenario
+from pipeline.scenarios.draws import derive
+from pipeline.solving.solve_case import solve_scenario
 
 OUT = Path(__file__).parent / "out"
 SHIFT = 10.0

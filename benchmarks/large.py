@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from benchmarks.harness import each, jobs, loaded, run, show, times
-from pipeline.case import Case
+from pipeline.records.case import Case
 
 POLISH = {
     "case3120sp": 70,

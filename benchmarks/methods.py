@@ -86,7 +86,7 @@ _WITHOUT: dict[str, dict[str, Any]] = {
     "(nothing)": {},
     "tightening": {f"{_AUTO}prover.ROUNDS": 0, f"{_AUTO}prover.ROOT_ROUNDS": 0},
     "tightening after splits": {f"{_AUTO}prover.ROUNDS": 0},
-    "sensitivity": {"ots.kernel.build.influence": _equal_influence},
+    "sensitivity": {"ots.methods.auto.kernel.build.influence": _equal_influence},
     "clauses": {f"{_AUTO}prover.CLAUSES": 2},
     "annealing": {f"{_AUTO}relaxation.MOVES": 0},
     "opening fewer": {f"{_AUTO}relaxation.TIDYING_MOVES": 0},

@@ -16,10 +16,10 @@ from pathlib import Path
 import pandas as pd
 import psutil
 
-from pipeline.derive import derive
+from pipeline.formats.sources import load_case
 from pipeline.options import Study
-from pipeline.readers.sources import load_case
-from pipeline.solving import solve_scenario
+from pipeline.scenarios.draws import derive
+from pipeline.solving.solve_case import solve_scenario
 from pipeline.store import Store, files, rows
 
 TINY_CASE = Path(__file__).parent.parent / "tests" / "data" / "inputs" / "plain.m"

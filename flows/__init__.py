@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from ots.lazy import lazy_attributes
 
 if TYPE_CHECKING:
-    from flows.definitions import ingest, sweep
+    from flows.orchestration.definitions import ingest, sweep
 
 __all__ = ["ingest", "sweep"]
 
@@ -16,4 +16,4 @@ os.environ["PREFECT_SERVER_ANALYTICS_ENABLED"] = "false"
 os.environ["PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY"] = "false"
 os.environ.setdefault("PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS", "300")
 
-__getattr__ = lazy_attributes(__name__, dict.fromkeys(__all__, "flows.definitions"))
+__getattr__ = lazy_attributes(__name__, dict.fromkeys(__all__, "flows.orchestration.definitions"))

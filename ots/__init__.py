@@ -6,8 +6,8 @@ from ots.lazy import lazy_attributes
 
 if TYPE_CHECKING:
     from ots.errors import InputError
-    from ots.instance import Generators, Instance, Network
     from ots.methods.solve import solve
+    from ots.problem.instance import Generators, Instance, Network
     from ots.settings import Method, Settings
     from ots.solution import Solution
 
@@ -25,11 +25,11 @@ __all__ = [
 __getattr__ = lazy_attributes(
     __name__,
     {
-        "Generators": "ots.instance",
+        "Generators": "ots.problem.instance",
         "InputError": "ots.errors",
-        "Instance": "ots.instance",
+        "Instance": "ots.problem.instance",
         "Method": "ots.settings",
-        "Network": "ots.instance",
+        "Network": "ots.problem.instance",
         "Settings": "ots.settings",
         "Solution": "ots.solution",
         "solve": "ots.methods.solve",

@@ -5,7 +5,7 @@ from math import inf
 from typing import Literal
 
 from ots.bounds.bounds import Bounds
-from ots.instance import Floats, Mask
+from ots.problem.instance import Floats, Mask
 
 Status = Literal["optimal", "time_limit", "infeasible", "no_solution", "error"]
 

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 from scipy.sparse.linalg import splu
 
-from ots.instance import Floats, Instance, Ints, Mask, Network
+from ots.problem.instance import Floats, Instance, Ints, Mask, Network
 
 TOLERANCE = 1e-5
 """In per-unit: at most 0.001 MW."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ots.instance import Floats, Mask
+from ots.problem.instance import Floats, Mask
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,11 +17,11 @@ from itertools import combinations, islice
 
 import numpy as np
 
-from ots import graph
 from ots.bounds.bounds import Bounds
 from ots.bounds.paths import angle_range
-from ots.graph import Cycle
-from ots.instance import Floats, Instance, Mask, Network
+from ots.problem import graph
+from ots.problem.graph import Cycle
+from ots.problem.instance import Floats, Instance, Mask, Network
 
 MIN_VIOLATION = 1e-6
 # A cycle can have exponentially many violated inequalities, and a network as many cycles.

@@ -5,7 +5,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from ots.instance import Floats, Instance, Ints
+from ots.problem.instance import Floats, Instance, Ints
 
 MOST_SEARCHES = 60_000
 """The work grows fivefold with each opening, so a large budget gets no bound from here."""

@@ -6,13 +6,13 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from ots import graph
 from ots.bounds.bounds import Bounds
 from ots.bounds.detours import worst_detours
 from ots.bounds.unrated import flow_limits
 from ots.errors import InputError
-from ots.instance import Floats, Instance, Ints, Mask, Network
-from ots.sensitivity import BASE, chunks
+from ots.problem import graph
+from ots.problem.instance import Floats, Instance, Ints, Mask, Network
+from ots.problem.sensitivity import BASE, chunks
 
 
 def starting_bounds(instance: Instance, outage: int = BASE) -> Bounds:

@@ -9,9 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ots import graph
-from ots.instance import Floats, Instance, Mask, Network
-from ots.sensitivity import ShiftFactors, SingularNetworkError
+from ots.problem import graph
+from ots.problem.instance import Floats, Instance, Mask, Network
+from ots.problem.sensitivity import ShiftFactors, SingularNetworkError
 
 
 def flow_limits(instance: Instance, low: Floats, high: Floats) -> tuple[Floats, Floats]:

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pyomo.core as pyo
 
-from ots import graph
 from ots.bounds.bounds import Bounds
 from ots.formulations import common
 from ots.formulations.common import Model, Rows
-from ots.instance import Instance, Network
-from ots.sensitivity import BASE
+from ots.problem import graph
+from ots.problem.instance import Instance, Network
+from ots.problem.sensitivity import BASE
 
 
 def switching_model(

@@ -15,10 +15,10 @@ from scipy import sparse
 
 from ots.bounds.bounds import Bounds
 from ots.bounds.cycle_cuts import Cut
-from ots.graph import Cycle
-from ots.instance import Floats, Instance
-from ots.rules import Rule
-from ots.sensitivity import BASE
+from ots.problem.graph import Cycle
+from ots.problem.instance import Floats, Instance
+from ots.problem.rules import Rule
+from ots.problem.sensitivity import BASE
 
 Model: TypeAlias = pyo.ConcreteModel
 

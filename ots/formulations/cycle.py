@@ -5,14 +5,14 @@ from collections.abc import Callable
 import numpy as np
 import pyomo.core as pyo
 
-from ots import graph
 from ots.bounds.bounds import Bounds
 from ots.bounds.paths import angle_range
 from ots.formulations import common
 from ots.formulations.common import Model, Rows
-from ots.graph import Cycle
-from ots.instance import Floats, Instance, Mask, Network
-from ots.sensitivity import BASE
+from ots.problem import graph
+from ots.problem.graph import Cycle
+from ots.problem.instance import Floats, Instance, Mask, Network
+from ots.problem.sensitivity import BASE
 
 
 def switching_model(instance: Instance, bounds: Callable[[int], Bounds], rows: Rows) -> Model:

@@ -8,7 +8,7 @@ import pyomo.core as pyo
 from ots.bounds.bounds import Bounds
 from ots.formulations import common
 from ots.formulations.common import Model, Rows
-from ots.sensitivity import BASE, FlowModel, island_balance
+from ots.problem.sensitivity import BASE, FlowModel, island_balance
 
 
 def switching_model(flows: FlowModel, bounds: Callable[[int], Bounds], rows: Rows) -> Model:

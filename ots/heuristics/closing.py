@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ots.instance import Ints
-from ots.methods.run import Run
+from ots.problem.instance import Ints
+from ots.run import Run
 
 SAME_COST = 1e-7
 

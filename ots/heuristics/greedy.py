@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ots.instance import Mask
-from ots.methods.run import Run
-from ots.opf import DcOpf
+from ots.dc_opf import DcOpf
+from ots.problem.instance import Mask
+from ots.run import Run
 from ots.solution import OperatingPoint
 
 Evaluate = Callable[[Mask, float], OperatingPoint | None]

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ots.instance import Instance, Mask
-from ots.opf import DcOpf
+from ots.dc_opf import DcOpf
+from ots.problem.instance import Instance, Mask
 
 
 def switching_order(instance: Instance, target: Mask) -> list[tuple[int, float | None]]:

@@ -9,14 +9,15 @@ from threading import Event
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from ots import graph, verification
+from ots import verification
+from ots.dc_opf import OutOfTimeError, SolverError
 from ots.errors import InputError
 from ots.heuristics.closing import close_needless
-from ots.instance import Instance
-from ots.methods.published import first_bounds, solve_published
-from ots.methods.run import GAP_TOLERANCE, Run
-from ots.opf import OutOfTimeError, SolverError
-from ots.sensitivity import ShiftFactors, SingularNetworkError
+from ots.methods.published.schedule import first_bounds, solve_published
+from ots.problem import graph
+from ots.problem.instance import Instance
+from ots.problem.sensitivity import ShiftFactors, SingularNetworkError
+from ots.run import GAP_TOLERANCE, Run
 from ots.settings import Settings
 from ots.solution import OperatingPoint, Progress, Solution, Status, relative_gap
 from ots.solvers.other import find_solver

@@ -9,7 +9,7 @@ import pyomo.core as pyo
 from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
 from scipy import sparse
 
-from ots.instance import Floats, Ints
+from ots.problem.instance import Floats, Ints
 from ots.solvers.report import MilpReport, Outcome
 
 _Status = highspy.HighsModelStatus

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from ots.instance import Floats
+from ots.problem.instance import Floats
 
 Outcome = Literal["optimal", "infeasible", "unbounded", "stopped", "failed"]
 

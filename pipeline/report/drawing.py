@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from ots.instance import Floats
-from pipeline.case import Case
-from pipeline.grid import bus_nodes
+from ots.problem.instance import Floats
+from pipeline.per_unit.to_instance import bus_nodes
+from pipeline.records.case import Case
+from pipeline.records.result import Result
 from pipeline.report import layout
 from pipeline.report.axes import BUILT, CONGESTED, OPENED, PLAIN, prepared, with_legend
-from pipeline.result import Result
 
 _MOST_BUS_LABELS = 40
 _MOST_BRANCH_LABELS = 45

@@ -4,8 +4,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from ots import graph
-from ots.instance import Floats, Ints
+from ots.problem import graph
+from ots.problem.instance import Floats, Ints
 
 LEAST_LOCATED = 0.5
 """With coordinates for this share of the buses, the rest are placed among their neighbours."""

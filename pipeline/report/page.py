@@ -18,11 +18,10 @@ from matplotlib import style
 from matplotlib.figure import Figure
 
 from ots.errors import InputError
-from pipeline import names
-from pipeline.case import Case
+from pipeline.records.case import Case
+from pipeline.records.result import Result
 from pipeline.report import drawing, layout, plots, tables
-from pipeline.result import Result
-from pipeline.store import Store, files, titles
+from pipeline.store import Store, files, sweep_names, titles
 from pipeline.store.tables import OPTION_COLUMNS
 
 MOST_ROWS = 60
@@ -160,8 +159,10 @@ def _rounds(store: Store, record: dict[str, Any]) -> pd.DataFrame:
 
 def _nights(store: Store, sweep: str) -> pd.DataFrame:
     """The results of the study's nights up to this one."""
-    stored = store.sweep_names() if names.night_of(sweep) else []
-    nights = sorted(name for name in stored if names.same_series(sweep, name) and name <= sweep)
+    stored = store.sweep_names() if sweep_names.night_of(sweep) else []
+    nights = sorted(
+        name for name in stored if sweep_names.same_series(sweep, name) and name <= sweep
+    )
     frames = [store.table("results", name)[_TREND_COLUMNS] for name in nights[-MOST_NIGHTS:]]
     return pd.concat(frames) if frames else pd.DataFrame(columns=_TREND_COLUMNS)
 

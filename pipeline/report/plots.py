@@ -9,11 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, DayLocator
 from matplotlib.ticker import LogFormatter, MaxNLocator, StrMethodFormatter
 
-from pipeline.case import Case
-from pipeline.names import night_of
+from pipeline.records.case import Case
 from pipeline.report import tables
 from pipeline.report.axes import OPENED, prepared, say, style, with_legend
 from pipeline.store.openings import most_opened
+from pipeline.store.sweep_names import night_of
 
 _MOST_MARKERS = 60
 _SHORTEST_SECONDS = 1e-3

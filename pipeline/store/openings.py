@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from ots.errors import InputError
-from pipeline.case import Case
+from pipeline.records.case import Case
 from pipeline.store.reading import Store
 from pipeline.store.titles import sweeps_named
 

@@ -8,9 +8,9 @@ import pandas as pd
 import pyarrow as pa
 
 from ots.errors import InputError
-from pipeline.case import Case
-from pipeline.result import Result
-from pipeline.scenario import Scenario
+from pipeline.records.case import Case
+from pipeline.records.result import Result
+from pipeline.records.scenario import Scenario
 from pipeline.store import files, rows
 from pipeline.store.rows import Row
 from pipeline.store.swept_case import SweptCase, case_tables

@@ -8,10 +8,10 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from pipeline.case import Case, table
-from pipeline.columns import Column
-from pipeline.result import DETAIL_COLUMNS, RESULT_COLUMNS, Result
-from pipeline.scenario import SCENARIO_COLUMNS, Scenario
+from pipeline.records.case import Case, table
+from pipeline.records.columns import Column
+from pipeline.records.result import DETAIL_COLUMNS, RESULT_COLUMNS, Result
+from pipeline.records.scenario import SCENARIO_COLUMNS, Scenario
 from pipeline.store.tables import CASE_PARTS, TABLES
 
 Row = dict[str, Any]

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ots.errors import InputError
-from pipeline.result import DETAIL_COLUMNS
+from pipeline.records.result import DETAIL_COLUMNS
 from pipeline.store import files
 from pipeline.store.files import StoreError
 from pipeline.store.rows import Row

@@ -7,11 +7,11 @@ from typing import get_args
 
 import pyarrow as pa
 
-from pipeline.case import BRANCH_COLUMNS, BUS_COLUMNS, GENERATOR_COLUMNS
-from pipeline.columns import Column, Kind
 from pipeline.options import Options, Study
-from pipeline.result import DETAIL_COLUMNS, RESULT_COLUMNS
-from pipeline.scenario import SCENARIO_COLUMNS
+from pipeline.records.case import BRANCH_COLUMNS, BUS_COLUMNS, GENERATOR_COLUMNS
+from pipeline.records.columns import Column, Kind
+from pipeline.records.result import DETAIL_COLUMNS, RESULT_COLUMNS
+from pipeline.records.scenario import SCENARIO_COLUMNS
 
 FORMAT_VERSION = 1
 VERSION_KEY = b"ots_format_version"

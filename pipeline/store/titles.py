@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from pipeline.names import is_part_of
 from pipeline.store import files
 from pipeline.store.reading import Store
+from pipeline.store.sweep_names import is_part_of
 
 
 def latest_title(store: Store) -> str:

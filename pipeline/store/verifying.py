@@ -7,9 +7,9 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from pipeline.case import Case
-from pipeline.result import DETAIL_COLUMNS, Result
-from pipeline.scenario import Scenario
+from pipeline.records.case import Case
+from pipeline.records.result import DETAIL_COLUMNS, Result
+from pipeline.records.scenario import Scenario
 from pipeline.store import files, rows
 from pipeline.store.files import StoreError
 from pipeline.store.reading import Store

@@ -17,9 +17,9 @@ import pyarrow.compute as pc
 from filelock import FileLock, Timeout
 
 from ots.errors import InputError
-from pipeline.case import Case
-from pipeline.result import DETAIL_COLUMNS, Result
-from pipeline.scenario import Scenario
+from pipeline.records.case import Case
+from pipeline.records.result import DETAIL_COLUMNS, Result
+from pipeline.records.scenario import Scenario
 from pipeline.store import files, rows
 from pipeline.store.reading import Store, revisions
 from pipeline.store.rows import Row

@@ -4,13 +4,13 @@ import subprocess
 import sys
 import time
 from contextlib import suppress
-from pathlib import Path
 
 import pandas as pd
 import psutil
 import pytest
 
-ROOT = Path(__file__).parents[2]
+from tests.paths import ROOT
+
 PATIENCE = 300
 
 
@@ -65,7 +65,7 @@ class Site:
         found = []
         for child in process.children(recursive=True):
             with suppress(psutil.Error):
-                if "flows.workers" in " ".join(child.cmdline()):
+                if "flows.workers.pool" in " ".join(child.cmdline()):
                     found.append(child)
         return found
 
@@ -98,7 +98,7 @@ def api_url(tmp_path_factory):
     """One real Prefect server, for the tests that do not care whose it is."""
     host = Site(tmp_path_factory.mktemp("server"))
     program = (
-        "from flows.server import private_server\n"
+        "from flows.orchestration.server import private_server\n"
         "with private_server() as server:\n"
         "    server.wait_until_ready(); print(server.api_url, flush=True); input()"
     )

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from ots import Method, Settings, solve
-from ots.opf import DcOpf
+from ots.dc_opf import DcOpf
 from ots.verification import faults, worst_outage_loading
 from tests.oracle import allowed, random_instance
 

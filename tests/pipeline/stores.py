@@ -1,16 +1,16 @@
 """Fills a store as a sweep does, in this process."""
 
 from functools import cache, partial
-from pathlib import Path
 
-from pipeline.derive import derive, instance_count
+from pipeline.formats.sources import load_case
 from pipeline.options import Study
-from pipeline.readers.sources import load_case
-from pipeline.solving import solve_scenario
+from pipeline.scenarios.draws import derive, instance_count
+from pipeline.solving.solve_case import solve_scenario
 from pipeline.store import tables
 from pipeline.store.writing import Source, open_sweep, versions
+from tests.paths import INPUTS
 
-PLAIN = load_case(Path(__file__).parents[1] / "data/inputs/plain.m")
+PLAIN = load_case(INPUTS / "plain.m")
 solved = cache(solve_scenario)
 
 

@@ -4,12 +4,12 @@ from math import comb
 
 import numpy as np
 
-from ots import graph
-from ots.instance import Instance, Ints
-from ots.kernel import screening, search
-from ots.kernel.state import PIVOTS, new_tableau
 from ots.methods.auto import prover
+from ots.methods.auto.kernel import screening, search
+from ots.methods.auto.kernel.state import PIVOTS, new_tableau
 from ots.methods.auto.relaxation import Relaxation, effect_on_binding
+from ots.problem import graph
+from ots.problem.instance import Instance, Ints
 
 LARGEST_BUDGET = 30
 

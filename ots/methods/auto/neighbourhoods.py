@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ots import graph
-from ots.instance import Floats, Generators
 from ots.methods.auto.prover import Prover
 from ots.methods.auto.relaxation import Relaxation, UnsuitedError, effect_on_binding
-from ots.methods.run import Run
+from ots.problem import graph
+from ots.problem.instance import Floats, Generators
+from ots.run import Run
 
 FREE_LINES = 50
 FREE_BLOCKS = 120

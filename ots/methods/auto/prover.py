@@ -6,16 +6,16 @@ from itertools import count
 
 import numpy as np
 
-from ots import graph, rules
 from ots.bounds.bounds import Bounds
 from ots.formulations.common import Rows
-from ots.instance import Floats, Ints
-from ots.kernel import bounding, search
-from ots.kernel.clauses import NODES, Trail, new_trail
-from ots.kernel.state import CLOSED, CUTOFF, OPEN, UNDECIDED, Problem
+from ots.methods.auto.kernel import bounding, search
+from ots.methods.auto.kernel.clauses import NODES, Trail, new_trail
+from ots.methods.auto.kernel.state import CLOSED, CUTOFF, OPEN, UNDECIDED, Problem
 from ots.methods.auto.relaxation import Relaxation, UnsuitedError
-from ots.methods.run import Run
-from ots.sensitivity import BASE
+from ots.problem import graph, rules
+from ots.problem.instance import Floats, Ints
+from ots.problem.sensitivity import BASE
+from ots.run import Run
 
 ROOT_ROUNDS, ROUNDS = 2, 1
 PIVOTS_A_SWITCH = 70

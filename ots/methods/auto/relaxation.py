@@ -4,16 +4,23 @@ from functools import cache
 
 import numpy as np
 
-from ots import rules
 from ots.bounds.paths import require_finite, starting_bounds
 from ots.formulations.common import Rows
-from ots.instance import Floats, Instance, Ints, Mask
-from ots.kernel.annealing import anneal
-from ots.kernel.build import DenseModel, dense_size
-from ots.kernel.state import CLOSED, CURVE_TOLERANCE, NEXT_RESTART, PIVOTS, Tableau, new_tableau
-from ots.methods.models import binding, overloads
-from ots.methods.run import Run
-from ots.sensitivity import BASE, FlowModel, ShiftFactors, base_overloads
+from ots.methods.auto.kernel.annealing import anneal
+from ots.methods.auto.kernel.build import DenseModel, dense_size
+from ots.methods.auto.kernel.state import (
+    CLOSED,
+    CURVE_TOLERANCE,
+    NEXT_RESTART,
+    PIVOTS,
+    Tableau,
+    new_tableau,
+)
+from ots.methods.published.models import binding, overloads
+from ots.problem import rules
+from ots.problem.instance import Floats, Instance, Ints, Mask
+from ots.problem.sensitivity import BASE, FlowModel, ShiftFactors, base_overloads
+from ots.run import Run
 
 LARGEST_TABLEAU = 4_000_000
 MONITOR_ALL_UP_TO = 500

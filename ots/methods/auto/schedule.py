@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ots.bounds.paths import require_finite, starting_bounds
-from ots.kernel.build import output_limits
 from ots.methods.auto import enumeration, neighbourhoods
+from ots.methods.auto.kernel.build import output_limits
 from ots.methods.auto.prover import SPARE_GAP, STEP_OVERHEAD, Prover
 from ots.methods.auto.relaxation import Relaxation, UnsuitedError
-from ots.methods.published import solve_published
-from ots.methods.run import Run
-from ots.sensitivity import SingularNetworkError
+from ots.methods.published.schedule import solve_published
+from ots.problem.sensitivity import SingularNetworkError
+from ots.run import Run
 from ots.settings import Method, Settings
 
 # The work that each activity gets, as a share of the proof's.

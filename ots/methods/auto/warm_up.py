@@ -6,9 +6,9 @@ from threading import Timer
 
 import numpy as np
 
-from ots.kernel import annealing, bounding, screening, search
-from ots.kernel.clauses import new_trail
-from ots.kernel.state import Problem, new_tableau
+from ots.methods.auto.kernel import annealing, bounding, screening, search
+from ots.methods.auto.kernel.clauses import new_trail
+from ots.methods.auto.kernel.state import Problem, new_tableau
 
 
 @cache

@@ -1,0 +1,5 @@
+"""The `ots` command."""
+
+from flows.cli.arguments import main
+
+__all__ = ["main"]

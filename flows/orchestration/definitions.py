@@ -1,0 +1,123 @@
+"""The flows. Their parameters, and so their forms in the UI, come from the fields of `Study`."""
+
+import inspect
+from collections.abc import Callable
+from contextvars import ContextVar
+from datetime import date
+from typing import Annotated, Any
+from zoneinfo import ZoneInfo
+
+import pandas as pd
+from prefect import flow, get_run_logger
+from prefect.runtime import flow_run
+from pydantic import Field
+
+from flows.errors import SweepFailed
+from flows.orchestration import summary
+from flows.orchestration.plan import Plan, make_plans, read_case
+from flows.orchestration.steps import Audience, Run, link_report, run_sweep, step
+from pipeline.options import Study
+from pipeline.store import Store
+from pipeline.store.sweep_names import night_name
+from pipeline.store.writing import add_case, check_writable
+from pipeline.studies.loading import load_studies
+
+PREPARED: ContextVar[tuple[list[Plan], Audience] | None] = ContextVar("prepared", default=None)
+"""Set by the command, which reads and checks the input before it starts a server."""
+
+StudyName = Annotated[
+    str | None,
+    Field(
+        description="A study file, or the name of a packaged study. It decides every field that "
+        "is left at its default. With no study and no case, the demo runs."
+    ),
+]
+
+
+def _taking(*options: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Give a function these options of `Study` as named parameters, in place of its `**options`."""
+
+    def declare(function: Callable[..., Any]) -> Callable[..., Any]:
+        signature = inspect.signature(function)
+        own = [p for p in signature.parameters.values() if p.kind is not p.VAR_KEYWORD]
+        for option in options:
+            field = Study.model_fields[option]
+            described = (field.annotation, *field.metadata, Field(description=field.description))
+            kind = inspect.Parameter.KEYWORD_ONLY
+            annotation = Annotated[described]  # type: ignore[valid-type]
+            own.append(
+                inspect.Parameter(option, kind, default=field.default, annotation=annotation)
+            )
+        function.__signature__ = signature.replace(parameters=own)  # type: ignore[attr-defined]
+        function.__annotations__ = {p.name: p.annotation for p in own}
+        return function
+
+    return declare
+
+
+def _changed(options: dict[str, Any]) -> dict[str, Any]:
+    """A form sends every field, and sends a text that was emptied as ""."""
+    return {k: v for k, v in options.items() if v not in ("", Study.model_fields[k].default)}
+
+
+def _run(plans: list[Plan], audience: Audience | None = None) -> pd.DataFrame:
+    results = pd.concat([run_sweep(plan, audience) for plan in plans], ignore_index=True)
+    link_report(Run(plans[0], audience), [plan.name for plan in plans])
+    if failure := summary.failure(results):
+        raise SweepFailed(failure)
+    return results
+
+
+_FIRST = ("case", "method", "instances", "name")
+
+
+@flow(name="sweep", persist_result=False)
+@_taking(*_FIRST, *(option for option in Study.model_fields if option not in _FIRST))
+def sweep(study: StudyName = None, **options: Any) -> pd.DataFrame:
+    """Solve each instance of each case by each method, and store the results as they finish."""
+    if prepared := PREPARED.get():
+        return _run(*prepared)
+    return _run(make_plans(load_studies(study or None, _changed(options))))
+
+
+@flow(name="nightly", persist_result=False)
+@_taking("store", "workers", "dask_address")
+def nightly(
+    study: StudyName = None,
+    night: Annotated[
+        date | None, Field(description="The night to run. Without it: the scheduled date.")
+    ] = None,
+    timezone: Annotated[str, Field(description="The time zone of the scheduled date.")] = "UTC",
+    **options: Any,
+) -> pd.DataFrame:
+    """Sweep a study with scenarios drawn from the date, so that any night can be run again."""
+    night = night or flow_run.scheduled_start_time.astimezone(ZoneInfo(timezone)).date()
+    parts = load_studies(study or None, _changed(options))
+    return _run(make_plans([_for_night(part, night) for part in parts]))
+
+
+def _for_night(study: Study, night: date) -> Study:
+    seed = (study.seed * 10**8 + int(f"{night:%Y%m%d}")) % 2**63
+    return study.model_copy(update={"name": night_name(str(study.name), night), "seed": seed})
+
+
+@flow(name="ingest", persist_result=False)
+@_taking("case", "store")
+def ingest(**options: Any) -> dict[str, str]:
+    """Read cases into the store, and return each one's fingerprint. Without any: the demo's."""
+    [study] = load_studies(None, _changed(options))
+    store = Store(study.store)
+    check_writable(store)
+    cases = {spec: read_case(spec) for spec in study.case}
+    stored = {}
+
+    @step("ingest {spec}")
+    def ingest_case(spec: str) -> None:
+        for warning in cases[spec].warnings:
+            get_run_logger().warning(warning)
+        stored[spec] = add_case(store, cases[spec])
+        get_run_logger().info("%s is stored with the fingerprint %s", spec, stored[spec])
+
+    for spec in cases:
+        ingest_case(spec)
+    return stored

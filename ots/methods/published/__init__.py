@@ -1,0 +1,1 @@
+"""The papers' methods: starting big-Ms, bounding problems, cuts, and the MILP."""

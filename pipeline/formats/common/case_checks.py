@@ -1,0 +1,170 @@
+"""What every case must satisfy, whichever format it came from."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from math import inf, isfinite
+
+import numpy as np
+import pandas as pd
+
+from ots.errors import InputError
+from pipeline.records.case import Case
+
+# Breakpoints printed to a few digits make a straight cost curve bend either way by about this
+# share of its slope.
+_SLOPE_NOISE = 1e-4
+
+RATING_ADVICE = "--rating MW sets one."
+
+Fault = tuple[pd.Series, str]
+"""The rows at fault, and the cause as a template over their columns."""
+
+
+def checked(case: Case, source: str, lines: Mapping[str, Sequence[int]] | None = None) -> Case:
+    """The case with its warnings added, or an InputError for the first row at fault.
+
+    `lines` may give, for "buses", "branches" and "generators", each row's line in the file.
+    """
+    if not (isfinite(case.base_mva) and case.base_mva > 0):
+        raise InputError(f"{source}: the base power must be above 0 MVA, not {case.base_mva:g}")
+    if not case.buses.in_service.any():
+        raise InputError(f"{source}: the case has no bus in service")
+    for name, noun, faults in (
+        ("buses", "bus", _bus_faults),
+        ("branches", "branch", _branch_faults),
+        ("generators", "generator", _generator_faults),
+    ):
+        frame = getattr(case, name)
+        for at_fault, cause in faults(frame, case.buses):
+            if at_fault.any():
+                position = int(np.argmax(at_fault.to_numpy(bool)))
+                row = frame.iloc[position].to_dict()
+                line = (lines or {}).get(name, ())[position : position + 1]
+                place = f"{source}, line {line[0]}" if any(line) else source
+                label = row.get("element") or f"{noun} {row[noun]}"
+                raise InputError(f"{place}: {label} {cause.format(**row)}")
+    warnings = dict.fromkeys((*case.warnings, *_warnings(case)))
+    return replace(case, warnings=tuple(warnings))
+
+
+def _not_finite(frame: pd.DataFrame, **meanings: str) -> Iterator[Fault]:
+    for column, meaning in meanings.items():
+        at_fault = frame.in_service & ~np.isfinite(frame[column])
+        yield at_fault, f"has {meaning} of {{{column}}}, where a finite number is needed"
+
+
+def _bad_limits(frame: pd.DataFrame, low: str, high: str, what: str) -> Iterator[Fault]:
+    live = frame.in_service
+    yield live & ~(frame[low] < inf), f"has a least {what} of {{{low}}}"
+    yield live & ~(frame[high] > -inf), f"has a greatest {what} of {{{high}}}"
+    yield (
+        live & (frame[low] > frame[high]),
+        f"has a least {what} of {{{low}:.10g}}, above its greatest of {{{high}:.10g}}",
+    )
+
+
+def _bad_buses(frame: pd.DataFrame, buses: pd.DataFrame, *columns: str) -> Iterator[Fault]:
+    for column in columns:
+        given = frame[column].notna()
+        yield given & ~frame[column].isin(buses.bus), f"connects to unknown bus {{{column}}}"
+        yield (
+            given & frame.in_service & ~frame[column].isin(buses.bus[buses.in_service]),
+            f"is in service at bus {{{column}}}, which is not",
+        )
+
+
+def _bus_faults(frame: pd.DataFrame, buses: pd.DataFrame) -> Iterator[Fault]:
+    yield frame.bus.duplicated(), "is a duplicate: an earlier row has the same number"
+    yield from _bad_buses(frame, buses, "merged_into")
+    yield from _not_finite(frame, load_mw="a load", shunt_mw="a shunt")
+
+
+def _branch_faults(frame: pd.DataFrame, buses: pd.DataFrame) -> Iterator[Fault]:
+    live = frame.in_service
+    yield from _bad_buses(frame, buses, "from_bus", "to_bus")
+    yield from _not_finite(
+        frame, reactance="a reactance", resistance="a resistance", tap="a tap", shift_deg="a shift"
+    )
+    yield live & (frame.tap <= 0), "has a tap ratio of {tap:g}, which must be above 0"
+    yield live & frame.rating_mw.isna(), "has a rating of nan, where a number is needed"
+    yield live & (frame.rating_mw < 0), "has a negative rating, {rating_mw:g} MW"
+    yield live & (frame.emergency_mw < 0), "has a negative emergency rating, {emergency_mw:g} MW"
+    yield from _bad_limits(frame, "angle_min_deg", "angle_max_deg", "angle difference")
+    yield (
+        live & ((frame.build_cost < 0) | np.isinf(frame.build_cost)),
+        "has a build cost of {build_cost:g}, which must be finite and not negative",
+    )
+
+
+def _generator_faults(frame: pd.DataFrame, buses: pd.DataFrame) -> Iterator[Fault]:
+    live = frame.in_service
+    yield from _bad_buses(frame, buses, "bus", "source_bus")
+    yield from _bad_limits(frame, "p_min_mw", "p_max_mw", "output")
+    yield from _not_finite(
+        frame,
+        cost_constant="a constant cost",
+        cost_linear="a linear cost",
+        cost_quadratic="a quadratic cost",
+        loss_mw="a fixed loss",
+        loss_share="a loss share",
+    )
+    yield (
+        live & (frame.cost_quadratic < 0),
+        "has a concave cost (quadratic term {cost_quadratic:g}); costs must be convex",
+    )
+    causes = pd.Series(map(_curve_fault, frame.curve_mw, frame.curve_cost), frame.index, object)
+    for cause in causes[live & (causes != "")].head(1):
+        yield live & (causes == cause), f"has a piecewise-linear cost {cause}"
+
+
+def _curve_fault(mw: Sequence[float], cost: Sequence[float]) -> str:
+    if len(mw) == len(cost) == 0:
+        return ""
+    if len(mw) != len(cost) or len(mw) < 2:
+        return "without two whole points"
+    with np.errstate(all="ignore"):
+        widths = np.diff(mw)
+        slopes = np.diff(cost) / widths
+    if (widths <= 0).any():
+        return "whose MW values do not increase"
+    if not np.isfinite([widths, slopes]).all():
+        return "with a point that is not a finite number"
+    for point, before, after in zip(mw[1:], slopes, slopes[1:], strict=False):
+        if after < before - _SLOPE_NOISE * abs(before) - 1e-9:
+            return (
+                f"that is not convex: its slope falls from {before:g} to {after:g} at {point:g} MW"
+            )
+    return ""
+
+
+def warnings_that_hold(case: Case, rated: bool) -> tuple[str, ...]:
+    """The case's warnings, less the one on ratings if an option supplies them."""
+    return tuple(text for text in case.warnings if not (rated and RATING_ADVICE in text))
+
+
+def _warnings(case: Case) -> Iterator[str]:
+    branches = case.branches[case.branches.in_service]
+    if len(branches) and np.isinf(branches.rating_mw).all():
+        if np.isinf(branches[["angle_min_deg", "angle_max_deg"]].to_numpy()).all():
+            yield f"No branch has a rating, so switching can save nothing. {RATING_ADVICE}"
+        else:
+            yield f"No branch has a rating, so only angle limits can bind. {RATING_ADVICE}"
+    units = case.generators[case.generators.in_service]
+    if not len(units):
+        yield "No generator is in service."
+    elif _one_price(units[units.source_bus.isna() & (units.p_min_mw < units.p_max_mw)]):
+        yield "All generators have one price, so switching cannot make the dispatch cheaper."
+
+
+def _one_price(units: pd.DataFrame) -> bool:
+    if not len(units) or units.cost_quadratic.any():
+        return False
+    prices = np.concatenate(
+        [
+            price + np.diff(cost) / np.diff(mw) if len(mw) else [price]
+            for price, mw, cost in zip(
+                units.cost_linear, units.curve_mw, units.curve_cost, strict=True
+            )
+        ]
+    )
+    return bool(np.allclose(prices, prices[0], rtol=1e-9, atol=0))

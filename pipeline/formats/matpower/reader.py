@@ -1,0 +1,264 @@
+"""A MATPOWER case file as a Case, under the conventions of MATPOWER's DC model."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from math import inf, isfinite, nan
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ots.errors import InputError
+from pipeline.formats.common.case_checks import checked
+from pipeline.formats.matpower.layout import COST, NONE, POLYNOMIAL, PW_LINEAR, REF, UNLIMITED_MW
+from pipeline.formats.matpower.matlab.arrays import is_cell
+from pipeline.formats.matpower.tables import Table, Tables, read_tables
+from pipeline.records.case import BRANCH_COLUMNS, BUS_COLUMNS, GENERATOR_COLUMNS, Case, table
+from pipeline.records.islands import components
+
+Columns = dict[str, Any]
+
+_NOT_MODELLED = {
+    "storage": ("storage",),
+    "switches": ("switch",),
+    "user-defined constraints": ("A",),
+    "user-defined costs": ("N",),
+    "interface flow limits": ("if",),
+    "reserves": ("reserves",),
+    "soft limits": ("softlims",),
+    "a DC grid": ("dcbus", "dcconv", "dcbranch", "busdc", "convdc", "branchdc"),
+    "a three-phase network": ("bus3p", "buslink"),
+}
+_NO_COST = (0.0, 0.0, 0.0, (), ())
+_COST_COLUMNS = ("cost_constant", "cost_linear", "cost_quadratic", "curve_mw", "curve_cost")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MatpowerCase(Case):
+    """Scenarios keep the digest, so an export can tell that the file is still the one read."""
+
+    tables_digest: str
+
+
+def read_file(path: Path, name: str | None = None) -> Case:
+    """Read a `.m` or `.mat` case. Its name is the file's unless one is given."""
+    tables = read_tables(path)
+    with np.errstate(all="ignore"):  # what is not finite is refused by name further on
+        buses = table(BUS_COLUMNS, _buses(tables))
+        isolated = buses.bus[~buses.in_service].to_numpy()
+        case: Case = MatpowerCase(
+            name=name or path.stem,
+            base_mva=tables.base_mva,
+            buses=buses,
+            branches=table(BRANCH_COLUMNS, _branches(tables, isolated)),
+            generators=table(GENERATOR_COLUMNS, _generators(tables, isolated)),
+            tables_digest=tables.digest(),
+        )
+        lines = {
+            "buses": tables.bus.lines,
+            "branches": tables.branch.lines + tables.ne_branch.lines,
+            "generators": tables.gen.lines + tables.dcline.lines,
+        }
+        case = checked(case, str(path), lines)
+    return replace(case, warnings=(*tables.warnings, *_warnings(tables, case), *case.warnings))
+
+
+def _joined(first: Columns, second: Columns) -> Columns:
+    return {
+        name: [*values, *second[name]]
+        if isinstance(values, list)
+        else np.concatenate([values, second[name]])
+        for name, values in first.items()
+    }
+
+
+def _elements(rows: Table) -> list[str]:
+    return [f"{rows.name} {number}" for number in range(1, len(rows) + 1)]
+
+
+def _names(tables: Tables, rows: Table) -> list[str] | None:
+    """The rows' names; None where the case gives some that are not one string a row."""
+    cells = tables.fields.get(f"{rows.name}_name")
+    if cells is None or (isinstance(cells, np.ndarray) and not cells.size):
+        return [""] * len(rows)
+    names = cells.ravel().tolist() if is_cell(cells) else [cells]
+    if len(names) != len(rows) or not all(isinstance(name, str) for name in names):
+        return None
+    return [name.strip() for name in names]
+
+
+def _buses(tables: Tables) -> Columns:
+    bus = tables.bus
+    # PowerModels reads type 0, and the DC model treats all but type 4 alike.
+    bus.require("BUS_TYPE", np.isin(bus["BUS_TYPE"], range(NONE + 1)), "1, 2, 3 or 4")
+    return {
+        "bus": bus.bus_numbers("BUS_I"),
+        "name": _names(tables, bus) or [""] * len(bus),
+        "in_service": bus["BUS_TYPE"] != NONE,
+        "load_mw": bus["PD"],
+        "shunt_mw": bus["GS"],
+        "base_kv": np.where(bus["BASE_KV"] > 0, bus["BASE_KV"], nan),
+    }
+
+
+def _branches(tables: Tables, isolated: np.ndarray) -> Columns:
+    branch, candidates = tables.branch, tables.ne_branch
+    build_cost = candidates["construction_cost"]
+    candidates.require("construction_cost", ~np.isnan(build_cost), "a number")
+    return {
+        "branch": np.arange(len(branch) + len(candidates)) + 1,
+        "element": [""] * len(branch) + _elements(candidates),
+        "name": (_names(tables, branch) or [""] * len(branch)) + [""] * len(candidates),
+        "build_cost": np.concatenate([np.full(len(branch), nan), build_cost]),
+        **_joined(_branch_rows(branch, isolated), _branch_rows(candidates, isolated)),
+    }
+
+
+def _branch_rows(branch: Table, isolated: np.ndarray) -> Columns:
+    # MATPOWER multiplies the susceptance by the status, which nobody means by a 2 or a -1.
+    branch.require("BR_STATUS", np.isin(branch["BR_STATUS"], (0, 1)), "0 or 1")
+    ends = branch.bus_numbers("F_BUS"), branch.bus_numbers("T_BUS")
+    angle_min, angle_max = _angle_limits(branch["ANGMIN"], branch["ANGMAX"])
+    return {
+        "from_bus": ends[0],
+        "to_bus": ends[1],
+        "in_service": (branch["BR_STATUS"] == 1) & ~np.isin(ends, isolated).any(axis=0),
+        "resistance": branch["BR_R"],
+        "reactance": branch["BR_X"],
+        "tap": np.where(branch["TAP"] == 0, 1.0, branch["TAP"]),
+        "shift_deg": branch["SHIFT"],
+        "rating_mw": _rating(branch["RATE_A"], if_zero=inf),
+        "emergency_mw": _rating(branch["RATE_C"], if_zero=nan),
+        "angle_min_deg": angle_min,
+        "angle_max_deg": angle_max,
+    }
+
+
+def _rating(rate: np.ndarray, if_zero: float) -> np.ndarray:
+    return np.select([rate == 0, rate >= UNLIMITED_MW], [if_zero, inf], rate)
+
+
+def _angle_limits(low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """As in makeAang: a lone 0 is a limit, and so is exactly ±360 opposite a real limit."""
+    free = ((low == 0) & (high == 0)) | ((low <= -360) & (high >= 360))
+    return np.where(free | (low < -360), -inf, low), np.where(free | (high > 360), inf, high)
+
+
+def _generators(tables: Tables, isolated: np.ndarray) -> Columns:
+    units, dc_lines = _units(tables.gen, isolated), _dc_lines(tables.dcline, isolated)
+    if len(tables.gen) and not len(tables.gencost):
+        raise InputError(
+            f"{tables.gen.source}: the case has no gencost table, "
+            "and switching needs generator costs to minimise"
+        )
+    # A second block of gencost rows prices reactive power.
+    units |= _costs(tables.gencost, tables.gen, units["in_service"], blocks=(1, 2))
+    dc_lines |= _costs(tables.dclinecost, tables.dcline, dc_lines["in_service"], blocks=(0, 1))
+    count = len(tables.gen) + len(tables.dcline)
+    return {"generator": np.arange(count) + 1, **_joined(units, dc_lines)}
+
+
+def _units(gen: Table, isolated: np.ndarray) -> Columns:
+    gen.require("GEN_STATUS", ~np.isnan(gen["GEN_STATUS"]), "a number")
+    bus = gen.bus_numbers("GEN_BUS")
+    return {
+        "element": [""] * len(gen),
+        "bus": bus,
+        "in_service": (gen["GEN_STATUS"] > 0) & ~np.isin(bus, isolated),
+        "p_min_mw": gen["PMIN"],
+        "p_max_mw": gen["PMAX"],
+        "source_bus": [None] * len(gen),
+        "loss_mw": np.zeros(len(gen)),
+        "loss_share": np.zeros(len(gen)),
+    }
+
+
+def _dc_lines(dcline: Table, isolated: np.ndarray) -> Columns:
+    dcline.require("BR_STATUS", ~np.isnan(dcline["BR_STATUS"]), "a number")
+    ends = dcline.bus_numbers("F_BUS"), dcline.bus_numbers("T_BUS")
+    live = (dcline["BR_STATUS"] > 0) & ~np.isin(ends, isolated).any(axis=0)
+    loss, share = dcline["LOSS0"], dcline["LOSS1"]
+    dcline.require("LOSS0", np.isfinite(loss) | ~live, "a finite number")
+    dcline.require("LOSS1", (share < 1) | ~live, "below 1")
+
+    def at_from_bus(limit: np.ndarray) -> np.ndarray:
+        """MATPOWER applies a negative limit at the to bus, where the power then enters."""
+        return np.where(limit < 0, (limit + loss) / (1 - share), limit)
+
+    return {
+        "element": _elements(dcline),
+        "bus": ends[1],
+        "in_service": live,
+        "p_min_mw": at_from_bus(dcline["PMIN"]),
+        "p_max_mw": at_from_bus(dcline["PMAX"]),
+        "source_bus": ends[0].tolist(),
+        "loss_mw": loss,
+        "loss_share": share,
+    }
+
+
+def _costs(costs: Table, owners: Table, live: np.ndarray, blocks: tuple[int, ...]) -> Columns:
+    if len(costs) not in [count * len(owners) for count in blocks]:
+        raise InputError(
+            f"{costs.source}: {costs.name} has {len(costs)} rows "
+            f"for the {len(owners)} rows of {owners.name}"
+        )
+    rows = [_NO_COST] * len(owners)
+    for row in range(min(len(costs), len(owners))):
+        if isinstance(cost := _cost(costs.values[row].tolist()), tuple):
+            rows[row] = cost
+        elif live[row]:
+            raise costs.fault(row, cost)
+    return {name: [row[k] for row in rows] for k, name in enumerate(_COST_COLUMNS)}
+
+
+def _cost(row: list[float]) -> tuple | str:
+    """The values of `_COST_COLUMNS`, or what is wrong with the row."""
+    model, count, data = row[COST["MODEL"]], row[COST["NCOST"]], row[COST["COST"] :]
+    if model not in (PW_LINEAR, POLYNOMIAL):
+        return f"has MODEL = {model:g}; it must be 1 (piecewise linear) or 2 (polynomial)"
+    least = 2 if model == PW_LINEAR else 0
+    if not (count.is_integer() and count >= least):
+        return f"has NCOST = {count:g}; it must be a whole number from {least} up"
+    needed = int(count) * (2 if model == PW_LINEAR else 1)
+    if needed > len(data):
+        return f"has NCOST = {count:g} but only {len(data)} values after it"
+    data = data[:needed]
+    if not all(map(isfinite, data)):
+        return "has a cost that is not a finite number"
+    if model == PW_LINEAR:
+        return 0.0, 0.0, 0.0, tuple(data[::2]), tuple(data[1::2])
+    terms = [*reversed(data), 0.0, 0.0, 0.0]
+    if any(terms[3:]):
+        degree = max(power for power, term in enumerate(terms) if term)
+        return f"is a polynomial of degree {degree}; costs above quadratic are not supported"
+    return *terms[:3], (), ()
+
+
+def _warnings(tables: Tables, case: Case) -> Iterator[str]:
+    for what, names in _NOT_MODELLED.items():
+        if found := [name for name in names if _is_filled(tables.fields.get(name, ""))]:
+            yield f"Not modelled, and left out: {what} ({', '.join(found)})."
+    for rows in (tables.bus, tables.branch):
+        if _names(tables, rows) is None:
+            yield f"{rows.name}_name is ignored: it is not one string for each row of {rows.name}."
+    if case.generators.in_service[len(tables.gen) :].any():
+        yield "DC lines are modelled. MATPOWER leaves them out unless toggle_dcline turns them on."
+    if shared := _shared_references(case, tables.bus["BUS_TYPE"] == REF):
+        yield (
+            f"One island has several reference buses ({', '.join(map(str, shared[:10]))}). "
+            "MATPOWER fixes the angle of each and this model only one, so costs can differ."
+        )
+
+
+def _is_filled(value: Any) -> bool:
+    """None is something that a MAT-file holds and that is not read, such as a sparse matrix."""
+    return value is None or bool(value.size if isinstance(value, np.ndarray) else value)
+
+
+def _shared_references(case: Case, is_reference: np.ndarray) -> list[int]:
+    """The reference buses of the first island that has more than one."""
+    branches = case.branches[case.branches.in_service & case.branches.build_cost.isna()]
+    island = components(case.buses.bus, branches.from_bus, branches.to_bus)
+    crowded = np.flatnonzero(np.bincount(island[is_reference]) > 1)
+    return case.buses.bus[is_reference & np.isin(island, crowded[:1])].tolist()

@@ -1,0 +1,302 @@
+"""A Case as a MATPOWER case of version 2."""
+
+import io
+import re
+from collections.abc import Iterator
+from math import inf
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.io import savemat
+
+from ots.errors import InputError
+from pipeline.formats.matpower.layout import (
+    BRANCH,
+    BUS,
+    COST,
+    DCLINE,
+    GEN,
+    INPUT_WIDTH,
+    NONE,
+    POLYNOMIAL,
+    PQ,
+    PV,
+    PW_LINEAR,
+    REF,
+    UNLIMITED_MW,
+)
+from pipeline.formats.matpower.matlab.arrays import cell_row
+from pipeline.formats.matpower.reader import MatpowerCase
+from pipeline.formats.matpower.tables import Tables, read_tables
+from pipeline.records.case import Case
+from pipeline.records.islands import components
+
+_LAYOUTS = {"bus": BUS, "gen": GEN, "branch": BRANCH, "dcline": DCLINE}
+_AMPLE_MVAR = 9999.0
+_ALMOST_ZERO = 1e-9  # for a limit of 0, which MATPOWER would read as no limit
+
+
+def write(case: Case, path: Path, original: Path | None = None) -> None:
+    """Write the tables of `ac_tables`, with the names of buses and branches, as `.m` or `.mat`."""
+    if path.suffix.lower() not in (".m", ".mat"):
+        raise InputError(f"{path}: a MATPOWER file ends in .m or .mat")
+    if original is not None and _same_file(path, original):
+        raise InputError(f"{path}: this is the file the case was read from; name another")
+    fields = ac_tables(case, original)
+    branch_names = case.branches["name"].where(case.branches["name"] != "", case.branches.element)
+    for field, names in (("bus_name", case.buses["name"]), ("branch_name", branch_names)):
+        if any(names):
+            fields[field] = cell_row([_one_line(name) for name in names]).T
+    content = io.BytesIO()
+    if path.suffix.lower() == ".mat":
+        savemat(content, {"mpc": fields}, do_compression=True)
+    else:
+        content.write("\n".join(_m_file(case, path.stem, fields)).encode())
+    try:
+        path.write_bytes(content.getvalue())
+    except OSError as error:
+        raise InputError(f"{path}: cannot write the file: {error.strerror}") from None
+
+
+def _same_file(one: Path, other: Path) -> bool:
+    try:
+        return one.samefile(other)
+    except OSError:  # reading or writing it gives the cause
+        return False
+
+
+def ac_tables(case: Case, original: Path | None = None) -> dict[str, Any]:
+    """The case as PYPOWER takes one, with its buses, branches and generators in the same rows.
+
+    `original` is the MATPOWER file that the case was read from, and supplies the AC data. Without
+    it, voltages are flat and there is no reactive load. A candidate line is out of service.
+    A merged bus is isolated, and what was at it moves to the bus that it is merged into.
+    """
+    is_unit = case.generators.source_bus.isna()
+    units, dc_lines = case.generators[is_unit], case.generators[~is_unit]
+    source = None if original is None else read_tables(original)
+    start = _flat_start(case, units, dc_lines) if source is None else _kept(source, case, units)
+    numbers = _bus_numbers(case)
+    at = pd.Series(numbers[case.buses.merged_into.fillna(case.buses.bus)].to_numpy(), numbers.index)
+    bus = _bus(start["bus"], case, numbers, at)
+    gen = _gen(start["gen"], units, at)
+    branch = _branch(start["branch"], case.branches, at)
+    _add_references(bus, gen, branch)
+    fields = {
+        "version": "2",
+        "baseMVA": float(case.base_mva),
+        "bus": bus.to_numpy(float, copy=True),
+        "gen": gen.to_numpy(float, copy=True),
+        "branch": branch.to_numpy(float, copy=True),
+        "gencost": _costs(units, None if source is None else source.gencost.values),
+    }
+    if len(dc_lines):
+        fields["dcline"] = _dcline(start["dcline"], dc_lines, at).to_numpy(float, copy=True)
+        fields["dclinecost"] = _costs(dc_lines, None)
+    return fields
+
+
+def _frame(name: str, values: np.ndarray) -> pd.DataFrame:
+    """The input columns of a table, padded with zeros."""
+    width = INPUT_WIDTH[name]
+    padded = np.pad(values[:, :width], ((0, 0), (0, max(width - values.shape[1], 0))))
+    return pd.DataFrame(padded, columns=list(_LAYOUTS[name])[:width])
+
+
+def _flat_start(case: Case, units: pd.DataFrame, dc_lines: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    def blank(name: str, rows: pd.DataFrame, **columns: Any) -> pd.DataFrame:
+        return _frame(name, np.zeros((len(rows), 0))).assign(**columns)
+
+    low, high = units.p_min_mw.to_numpy(), units.p_max_mw.to_numpy()
+    # MATPOWER wants a fixed power factor of a dispatchable load.
+    mvar = np.where((low < 0) & (high == 0), 0.0, _AMPLE_MVAR)
+    output = np.clip(0, low, high)
+    roots = case.buses.merged_into.fillna(case.buses.bus)
+    fed = roots[case.buses.bus.isin(units.bus[units.in_service])]
+    bus_type = np.where(case.buses.bus.isin(fed), PV, PQ)
+    voltages = {"VM": 1.0, "VMAX": 1.1, "VMIN": 0.9}
+    return {
+        "bus": blank("bus", case.buses, BUS_TYPE=bus_type, BUS_AREA=1, ZONE=1, **voltages),
+        "gen": blank("gen", units, PG=output, QMAX=mvar, QMIN=-mvar, VG=1, MBASE=case.base_mva),
+        "branch": blank("branch", case.branches),
+        "dcline": blank("dcline", dc_lines, VF=1, VT=1),
+    }
+
+
+def _kept(source: Tables, case: Case, units: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """The source's tables, with room for the lines and the moves that a scenario has added."""
+    start = {name: _frame(name, getattr(source, name).values) for name in _LAYOUTS}
+    own = case.branches[~case.branches.element.str.startswith("added")]
+    branch = _frame(
+        "branch", np.vstack([start["branch"], _frame("branch", source.ne_branch.values)])
+    )
+    for theirs, ours in (
+        (start["bus"].BUS_I, case.buses.bus),
+        (len(start["gen"]), len(units)),
+        (branch[["F_BUS", "T_BUS"]], own[["from_bus", "to_bus"]]),
+        (start["dcline"].F_BUS, case.generators.source_bus.dropna().astype(int)),
+    ):
+        if not np.array_equal(theirs, ours):
+            raise InputError(f"{source.bus.source}: this is not the network of case {case.name}")
+    # A scenario's loads and generators differ from the file's, so comparing them finds no edit.
+    if isinstance(case, MatpowerCase) and case.tables_digest != source.digest():
+        raise InputError(
+            f"{source.bus.source}: the file has changed since case {case.name} was read from it, "
+            "so its AC data may not fit. Solve the case again"
+        )
+    return start | {
+        "bus": _after_moves(start["bus"], start["gen"].GEN_BUS.to_numpy(), units),
+        "branch": branch.reindex(range(len(case.branches)), fill_value=0.0),
+    }
+
+
+def _after_moves(bus: pd.DataFrame, before: np.ndarray, units: pd.DataFrame) -> pd.DataFrame:
+    """A bus that a generator has moved to holds its voltage, and one left empty does not."""
+    moved = (units.in_service & (units.bus != before)).to_numpy()
+    reached = bus.BUS_I.isin(units.bus[moved]) & (bus.BUS_TYPE == PQ)
+    emptied = bus.BUS_I.isin(before[moved]) & ~bus.BUS_I.isin(units.bus[units.in_service])
+    return bus.assign(BUS_TYPE=bus.BUS_TYPE.mask(reached, PV).mask(emptied, PQ))
+
+
+def _bus_numbers(case: Case) -> pd.Series:
+    """MATPOWER's numbers start at 1, so any below that are given new ones after the highest."""
+    numbers = case.buses.bus.to_numpy()
+    fresh = max(numbers.max(), 0) + np.cumsum(numbers < 1)
+    return pd.Series(np.where(numbers < 1, fresh, numbers), index=numbers)
+
+
+def _bus(start: pd.DataFrame, case: Case, numbers: pd.Series, at: pd.Series) -> pd.DataFrame:
+    buses = case.buses.set_index("bus")
+    stays = at == numbers
+    drawn = buses[buses.in_service | stays][["load_mw", "shunt_mw"]]
+    drawn = drawn.groupby(at).sum(min_count=1).reindex(numbers, fill_value=0.0)
+    load = drawn.load_mw.to_numpy()
+    return start.assign(
+        BUS_I=numbers.to_numpy(),
+        BUS_TYPE=np.where(buses.in_service & stays, start.BUS_TYPE.clip(PQ, REF), NONE),
+        PD=load,
+        QD=start.QD * (load / start.PD).where(start.PD != 0, 1.0),
+        GS=drawn.shunt_mw.to_numpy(),
+        BASE_KV=buses.base_kv.fillna(0).to_numpy(),
+    )
+
+
+def _gen(start: pd.DataFrame, units: pd.DataFrame, at: pd.Series) -> pd.DataFrame:
+    return start.assign(
+        GEN_BUS=at[units.bus].to_numpy(),
+        GEN_STATUS=units.in_service.to_numpy(),
+        PMAX=units.p_max_mw.to_numpy(),
+        PMIN=units.p_min_mw.to_numpy(),
+    )
+
+
+def _branch(start: pd.DataFrame, branches: pd.DataFrame, at: pd.Series) -> pd.DataFrame:
+    rows = branches.reset_index(drop=True)
+    low, high = rows.angle_min_deg, rows.angle_max_deg
+    free, pinned = (low == -inf) & (high == inf), (low == 0) & (high == 0)
+    return start.assign(
+        F_BUS=at[rows.from_bus].to_numpy(),
+        T_BUS=at[rows.to_bus].to_numpy(),
+        BR_R=rows.resistance,
+        BR_X=rows.reactance,
+        RATE_A=rows.rating_mw.clip(lower=_ALMOST_ZERO).replace(inf, 0.0),
+        RATE_C=rows.emergency_mw.clip(_ALMOST_ZERO, UNLIMITED_MW).fillna(0.0),
+        TAP=rows.tap.mask((rows.tap == 1) & (start.TAP == 0), 0.0),
+        SHIFT=rows.shift_deg,
+        BR_STATUS=rows.in_service & rows.build_cost.isna(),
+        ANGMIN=low.mask(free, -360.0),
+        ANGMAX=high.mask(free, 360.0).mask(pinned, _ALMOST_ZERO),
+    )
+
+
+def _dcline(start: pd.DataFrame, dc_lines: pd.DataFrame, at: pd.Series) -> pd.DataFrame:
+    rows = dc_lines.reset_index(drop=True)
+
+    def limit(power: pd.Series) -> pd.Series:
+        """MATPOWER applies a negative limit at the to bus."""
+        return power.mask(power < 0, power * (1 - rows.loss_share) - rows.loss_mw)
+
+    return start.assign(
+        F_BUS=at[rows.source_bus].to_numpy(),
+        T_BUS=at[rows.bus].to_numpy(),
+        BR_STATUS=rows.in_service,
+        PMIN=limit(rows.p_min_mw),
+        PMAX=limit(rows.p_max_mw),
+        LOSS0=rows.loss_mw,
+        LOSS1=rows.loss_share,
+    )
+
+
+def _add_references(bus: pd.DataFrame, gen: pd.DataFrame, branch: pd.DataFrame) -> None:
+    """Give each island without a reference bus one, at its largest generator if it has any."""
+    closed, running = branch[branch.BR_STATUS], gen[gen.GEN_STATUS]
+    island = pd.Series(components(bus.BUS_I, closed.F_BUS, closed.T_BUS))
+    largest = bus.BUS_I.map(running.groupby("GEN_BUS").PMAX.max()).fillna(-inf)
+    lacking = (bus.BUS_TYPE != NONE) & ~island.isin(island[bus.BUS_TYPE == REF])
+    bus.loc[largest[lacking].groupby(island).idxmax(), "BUS_TYPE"] = REF
+
+
+def _costs(units: pd.DataFrame, kept: np.ndarray | None) -> np.ndarray:
+    """`kept` is the original table, whose start-up and reactive costs are no part of a Case."""
+    rows = [_cost(unit) for unit in units.itertuples()]
+    if kept is not None:
+        rows += kept[len(units) :].tolist()
+    costs = np.zeros((len(rows), max(map(len, rows), default=len(COST))))
+    for target, row in zip(costs, rows, strict=True):
+        target[: len(row)] = row
+    if kept is not None:
+        columns = [COST["STARTUP"], COST["SHUTDOWN"]]
+        costs[:, columns] = kept[:, columns]
+    return costs
+
+
+def _cost(unit: Any) -> list[float]:
+    if not len(unit.curve_mw):
+        return [POLYNOMIAL, 0, 0, 3, unit.cost_quadratic, unit.cost_linear, unit.cost_constant]
+    if unit.cost_quadratic:
+        raise InputError(
+            f"{unit.element or f'generator {unit.generator}'} has both a quadratic and a "
+            "piecewise-linear cost, which a MATPOWER file cannot hold"
+        )
+    mw = np.asarray(unit.curve_mw)
+    cost = np.asarray(unit.curve_cost) + unit.cost_linear * mw + unit.cost_constant
+    return [PW_LINEAR, 0, 0, len(mw), *np.column_stack([mw, cost]).ravel()]
+
+
+def _one_line(text: str) -> str:
+    return "".join(character if character.isprintable() else " " for character in text)
+
+
+def _number(value: float) -> str:
+    """The shortest text that reads back as the same number."""
+    return repr(value + 0.0).removesuffix(".0").replace("inf", "Inf").replace("nan", "NaN")
+
+
+def _m_file(case: Case, stem: str, fields: dict[str, Any]) -> Iterator[str]:
+    function = re.sub(r"^(?![A-Za-z])", "case", re.sub(r"\W", "_", stem, flags=re.ASCII))
+    yield f"function mpc = {function}"
+    yield f"% Case {_one_line(case.name)}, written by ots-pipeline."
+    for old, new in _bus_numbers(case).items():
+        if old != new:
+            yield f"% Bus {old} is numbered {new} here, since MATPOWER's numbers start at 1."
+    yield "mpc.version = '2';"
+    yield f"mpc.baseMVA = {_number(fields['baseMVA'])};"
+    for name, values in fields.items():
+        if isinstance(values, np.ndarray):
+            yield from _m_table(name, values)
+    yield ""
+
+
+def _m_table(name: str, values: np.ndarray) -> Iterator[str]:
+    yield ""
+    if values.dtype == object:
+        yield f"mpc.{name} = {{"
+        yield from ("\t'" + text.replace("'", "''") + "';" for text in values.flat)
+        yield "};"
+        return
+    yield "%\t" + "\t".join(list(_LAYOUTS.get(name, COST))[: values.shape[1]])
+    yield f"mpc.{name} = ["
+    yield from ("\t" + "\t".join(map(_number, row)) + ";" for row in values.tolist())
+    yield "];"

@@ -1,0 +1,1 @@
+"""pandapower's nets, live or in `.json` and `.xlsx` files."""

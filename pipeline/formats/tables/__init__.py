@@ -1,0 +1,1 @@
+"""Demand tables and branch lists."""

@@ -1,0 +1,138 @@
+"""A solution in per-unit arrays, turned into a Result in the user's units and numbers."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ots.bounds.bounds import Bounds
+from ots.solution import OperatingPoint, Solution, relative_gap
+from pipeline.per_unit.to_instance import Grid
+from pipeline.records.case import table
+from pipeline.records.result import DETAIL_COLUMNS, Result
+
+
+def to_result(grid: Grid, solution: Solution, method: str) -> Result:
+    best, as_built, rounds = solution.best, solution.as_built, solution.rounds
+    fields: dict[str, Any] = {}
+    if best is not None:
+        fields |= _topology_fields(grid, solution, best)
+    if rounds:
+        fields["big_m_pct"] = rounds[-1].big_m_pct(rounds[0])
+        fields["capacity_pct"] = rounds[-1].capacity_pct(rounds[0])
+        fields["bounds"] = _bounds(grid, rounds)
+    trace = np.array([(p.seconds, p.cost, p.lower_bound) for p in solution.trace]).reshape(-1, 3)
+    trace[~np.isfinite(trace)] = np.nan
+    return Result(
+        case=grid.case.name,
+        method=method,
+        status=solution.status,
+        message=solution.message,
+        lower_bound=_number(solution.lower_bound),
+        closed_cost=None if as_built is None else as_built.cost,
+        verified=solution.verified,
+        seconds=solution.seconds,
+        heuristic_seconds=solution.heuristic_seconds,
+        tightening_seconds=solution.tightening_seconds,
+        milp_seconds=solution.milp_seconds,
+        formulation_used=solution.formulation,
+        cut_count=None if solution.cuts is None else solution.cuts.count,
+        n1_loading_before_pct=_percent(solution.n1_loading_before, 1),
+        n1_loading_after_pct=_percent(solution.n1_loading_after, 1),
+        trace=_table("trace", seconds=trace[:, 0], cost=trace[:, 1], lower_bound=trace[:, 2]),
+        **fields,
+    )
+
+
+def dispatch_table(grid: Grid, point: OperatingPoint) -> pd.DataFrame:
+    units = grid.units
+    return _table(
+        "dispatch",
+        **{name: units[name] for name in ("generator", "element", "bus")},
+        p_mw=grid.unit_output(point.output),
+    )
+
+
+def _topology_fields(grid: Grid, solution: Solution, best: OperatingPoint) -> dict[str, Any]:
+    candidate, closed = grid.instance.candidate, solution.as_built
+    branch, opened = grid.lines.branch.to_numpy(), ~best.closed & ~candidate
+    elements = zip(grid.lines.element.to_numpy()[opened], branch[opened], strict=True)
+    fields = {
+        "cost": best.cost,
+        "gap": _number(relative_gap(best.cost, solution.lower_bound)),
+        "open_branches": branch[opened].tolist(),
+        "open_elements": [element or f"branch {number}" for element, number in elements],
+        "built_branches": branch[best.closed & candidate].tolist(),
+        "dispatch": dispatch_table(grid, best),
+        "flows": _flows(grid, best),
+        "prices": _table(
+            "prices",
+            bus=grid.node.index,
+            price=best.price[grid.node.to_numpy()] / grid.base_mw + 0.0,
+        ),
+    }
+    if closed is not None:
+        saved = closed.cost - best.cost
+        fields["saving_pct"] = (
+            _percent(saved, closed.cost) if saved > 1e-9 * abs(closed.cost) else 0.0
+        )
+    if cuts := solution.cuts:
+        fields["lp_gap_pct"] = _percent(max(best.cost - cuts.before, 0), best.cost)
+        if relative_gap(best.cost, cuts.before) > 1e-6:
+            fields["gap_closed_pct"] = _percent(
+                max(cuts.after - cuts.before, 0), best.cost - cuts.before
+            )
+    return fields
+
+
+def _flows(grid: Grid, point: OperatingPoint) -> pd.DataFrame:
+    lines, network = grid.lines, grid.instance.network
+    flow = point.flow * grid.base_mw + 0.0  # the sum turns −0 into 0
+    room = np.minimum(network.flow_max - point.flow, point.flow - network.flow_min)
+    return _table(
+        "flows",
+        **{
+            name: lines[name]
+            for name in ("branch", "element", "name", "from_bus", "to_bus", "rating_mw")
+        },
+        closed=point.closed,
+        flow_mw=flow,
+        loading_pct=100 * np.abs(flow) / lines.rating_mw.to_numpy(),
+        binding=point.closed & (room < 1e-6),
+    )
+
+
+def _bounds(grid: Grid, rounds: tuple[Bounds, ...]) -> pd.DataFrame:
+    start, count, base = rounds[0], len(grid.lines), grid.base_mw
+
+    def stacked(name: str) -> np.ndarray:
+        return np.concatenate([getattr(bounds, name) for bounds in rounds])
+
+    if_switchable = np.tile(np.where(start.can_open, base, np.nan), len(rounds))
+    return _table(
+        "bounds",
+        round=np.repeat(np.arange(len(rounds)), count),
+        branch=np.tile(grid.lines.branch, len(rounds)),
+        flow_min_mw=stacked("flow_min") * base,
+        flow_max_mw=stacked("flow_max") * base,
+        big_m_min_mw=stacked("slack_min") * if_switchable,
+        big_m_max_mw=stacked("slack_max") * if_switchable,
+        can_open=stacked("can_open"),
+        can_close=stacked("can_close"),
+        big_m_pct=np.repeat(np.array([b.big_m_pct(start) for b in rounds], dtype=float), count),
+        capacity_pct=np.repeat(
+            np.array([b.capacity_pct(start) for b in rounds], dtype=float), count
+        ),
+    )
+
+
+def _table(kind: str, /, **columns: Any) -> pd.DataFrame:
+    return table(DETAIL_COLUMNS[kind], columns)
+
+
+def _number(value: float) -> float | None:
+    return float(value) if np.isfinite(value) else None
+
+
+def _percent(part: float | None, whole: float) -> float | None:
+    return None if part is None or whole == 0 else float(100 * part / abs(whole))

@@ -1,1 +1,0 @@
-"""Readers of the files that users have: cases, demand tables and branch lists."""

@@ -1,0 +1,1 @@
+"""Cases, scenarios and results in the user's units, with each column declared once."""

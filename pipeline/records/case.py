@@ -1,0 +1,103 @@
+"""A case as every reader returns it and the store keeps it: three tables in the user's units."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from math import inf
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pipeline.records.columns import Column
+
+BUS_COLUMNS = (
+    Column("bus", "int", "", "The case's own bus number."),
+    Column("name", "text", "", "The bus's name, if it has one.", ""),
+    Column("in_service", "bool", "", "False for an isolated or switched-off bus.", True),
+    Column("merged_into", "int", "", "The bus that closed switches join this one to.", None),
+    Column("load_mw", "float", "MW", "Fixed demand. Scenarios scale or replace it."),
+    Column("shunt_mw", "float", "MW", "Power drawn by shunts at 1 p.u. Never scaled.", 0.0),
+    Column("base_kv", "float", "kV", "Nominal voltage.", None),
+    Column("x", "float", "", "Map coordinate.", None),
+    Column("y", "float", "", "Map coordinate.", None),
+)
+
+BRANCH_COLUMNS = (
+    Column("branch", "int", "", "1-based row in the case, out-of-service rows counted."),
+    Column("element", "text", "", "The pandapower element, such as `line 12`.", ""),
+    Column("name", "text", "", "The branch's name, if it has one.", ""),
+    Column("from_bus", "int", "", "Positive flow leaves this bus."),
+    Column("to_bus", "int", "", "Positive flow enters this bus."),
+    Column("in_service", "bool", "", "False if it, or a bus at its end, is switched off.", True),
+    Column("can_switch", "bool", "", "False where opening it alone has no meaning.", True),
+    Column("resistance", "float", "p.u.", "Series resistance on the case's base power.", 0.0),
+    Column("reactance", "float", "p.u.", "Series reactance on the case's base power."),
+    Column("tap", "float", "", "Off-nominal turns ratio; 1 for a line.", 1.0),
+    Column("shift_deg", "float", "degrees", "Phase shift.", 0.0),
+    Column("rating_mw", "float", "MW", "Flow limit; infinite if unrated.", inf),
+    Column("emergency_mw", "float", "MW", "Limit after an outage; null if the rating holds.", None),
+    Column("angle_min_deg", "float", "degrees", "Least angle difference while closed.", -inf),
+    Column("angle_max_deg", "float", "degrees", "Greatest angle difference while closed.", inf),
+    Column("build_cost", "float", "per hour", "Cost of a candidate line; null if built.", None),
+)
+
+GENERATOR_COLUMNS = (
+    Column("generator", "int", "", "1-based row. DC lines follow the generators."),
+    Column("element", "text", "", "The element it stands for, such as `dcline 1`.", ""),
+    Column("bus", "int", "", "Where the output is injected."),
+    Column("in_service", "bool", "", "False if it, or its bus, is switched off.", True),
+    Column("p_min_mw", "float", "MW", "Least output; negative for a dispatchable load."),
+    Column("p_max_mw", "float", "MW", "Greatest output; may be infinite."),
+    Column("cost_constant", "float", "per hour", "Polynomial cost: the constant.", 0.0),
+    Column("cost_linear", "float", "per MWh", "Polynomial cost: the linear term.", 0.0),
+    Column("cost_quadratic", "float", "per MW²h", "Polynomial cost: the quadratic term.", 0.0),
+    Column("curve_mw", "floats", "MW", "Breakpoints of a convex piecewise-linear cost.", ()),
+    Column("curve_cost", "floats", "per hour", "The cost at each; end segments run on.", ()),
+    Column("source_bus", "int", "", "A DC line draws its output p at this bus.", None),
+    Column("loss_mw", "float", "MW", "A DC line delivers p - loss_mw - loss_share * p.", 0.0),
+    Column("loss_share", "float", "", "The share of p that a DC line loses.", 0.0),
+)
+
+_DTYPES = {"int": "int64", "float": "float64", "bool": "bool"}
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """A power network. Treat its tables as read-only.
+
+    `warnings` holds what the reader wants the user to know, such as a table it does not model.
+    """
+
+    name: str
+    base_mva: float
+    buses: pd.DataFrame
+    branches: pd.DataFrame
+    generators: pd.DataFrame
+    warnings: tuple[str, ...] = ()
+
+
+def table(columns: tuple[Column, ...], given: Mapping[str, Any]) -> pd.DataFrame:
+    """A frame with exactly these columns and their types; those not given take their default."""
+    if unknown := set(given) - {column.name for column in columns}:
+        raise KeyError(f"undeclared columns: {sorted(unknown)}")
+    size = len(given[columns[0].name])
+    data = {}
+    for column in columns:
+        left_out = column.name not in given and column.default is not ...
+        values = [column.default] * size if left_out else given[column.name]
+        data[column.name] = _typed(column, values)
+    return pd.DataFrame(data, copy=False)
+
+
+def _typed(column: Column, values: Any) -> Any:
+    if column.kind not in _DTYPES:
+        # As a Series, so that pandas infers no type of its own for text.
+        return pd.Series(np.fromiter(values, dtype=object, count=len(values)), dtype=object)
+    if column.kind == "int" and column.default is None:
+        return pd.Series(values, dtype="Int64").array
+    if (
+        isinstance(values, np.ndarray | pd.Series | pd.Index)
+        and values.dtype == _DTYPES[column.kind]
+    ):
+        return np.array(values)
+    return pd.Series(values, dtype=_DTYPES[column.kind]).to_numpy()

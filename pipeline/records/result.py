@@ -1,0 +1,117 @@
+"""A solved instance in the user's units. Its columns are those of `--json` and of the store."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from pipeline.records.case import table
+from pipeline.records.columns import Column, column, columns_of
+
+DETAIL_COLUMNS = {
+    "dispatch": (
+        Column("generator", "int", "", "The row in `generators`; those in service only."),
+        Column("element", "text", "", "The element it stands for."),
+        Column("bus", "int", "", "Where it injects."),
+        Column("p_mw", "float", "MW", "Its output."),
+    ),
+    "flows": (
+        Column("branch", "int", "", "The row in `branches`; those in service only."),
+        Column("element", "text", "", "The element it stands for."),
+        Column("name", "text", "", "Its name, if it has one."),
+        Column("from_bus", "int", "", "Positive flow leaves this bus."),
+        Column("to_bus", "int", "", "Positive flow enters this bus."),
+        Column("closed", "bool", "", "False if it is opened, or a candidate left unbuilt."),
+        Column("flow_mw", "float", "MW", "Its flow."),
+        Column("rating_mw", "float", "MW", "The rating in force; infinite if unrated."),
+        Column("loading_pct", "float", "%", "The flow's share of that rating."),
+        Column("binding", "bool", "", "The flow stands at its rating or at an angle limit."),
+    ),
+    "prices": (
+        Column("bus", "int", "", "The bus number; those in service only."),
+        Column("price", "float", "per MWh", "The cost of one more MW there, at this topology."),
+    ),
+    "bounds": (
+        Column("round", "int", "", "0 for the starting bounds, then each round of tightening."),
+        Column("branch", "int", "", "The row in `branches`."),
+        Column("flow_min_mw", "float", "MW", "Least flow while closed: Pineda's −F_mn."),
+        Column("flow_max_mw", "float", "MW", "Greatest flow while closed: F_nm."),
+        Column("big_m_min_mw", "float", "MW", "Least b·Δθ while open: −M_mn. Null if fixed."),
+        Column("big_m_max_mw", "float", "MW", "Greatest b·Δθ while open: M_nm. Null if fixed."),
+        Column("can_open", "bool", "", "False if fixed, or shown to be closed at the optimum."),
+        Column("can_close", "bool", "", "False if shown to be open at the optimum."),
+        Column("big_m_pct", "float", "%", "Δ^M of the whole round."),
+        Column("capacity_pct", "float", "%", "Δ^L of the whole round."),
+    ),
+    "trace": (
+        Column("seconds", "float", "s", "Time since the solve began."),
+        Column("cost", "float", "per hour", "The best cost so far; null if there is none."),
+        Column("lower_bound", "float", "per hour", "The best bound so far; null if there is none."),
+    ),
+}
+
+
+def _no_rows(name: str) -> Any:
+    columns = DETAIL_COLUMNS[name]
+    return field(default_factory=lambda: table(columns, {c.name: [] for c in columns}), repr=False)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Result:
+    """The answer for one instance and method: plain fields, and five DataFrames."""
+
+    case: str = column("text", "", "The case's name.")
+    method: str = column("text", "", "The method, such as `auto` or `TR-H(4)`.")
+    status: str = column(
+        "text",
+        "",
+        "`optimal` (within the gap), `time_limit` (a solution, not proved), `infeasible`, "
+        "`no_solution` or `error`.",
+    )
+    message: str = column("text", "", "What went wrong, or why the solve stopped early.", "")
+    cost: float | None = column("float", "per hour", "Generation and switching cost.", None)
+    lower_bound: float | None = column("float", "per hour", "No topology costs less.", None)
+    gap: float | None = column("float", "", "(cost − lower_bound) / abs(cost).", None)
+    closed_cost: float | None = column(
+        "float", "per hour", "With nothing opened or built; null if that is infeasible.", None
+    )
+    saving_pct: float | None = column("float", "%", "The saving against `closed_cost`.", None)
+    open_branches: list[int] | None = column("ints", "", "The branches to open.", None)
+    open_elements: list[str] | None = column("texts", "", "Their elements, as `line 12`.", None)
+    built_branches: list[int] | None = column("ints", "", "The candidate lines to build.", None)
+    verified: bool = column("bool", "", "An independent power flow confirmed the result.", False)
+    seconds: float = column("float", "s", "The whole solve.", 0.0)
+    heuristic_seconds: float = column("float", "s", "Of that, finding good topologies.", 0.0)
+    tightening_seconds: float = column("float", "s", "Of that, bounds and cuts.", 0.0)
+    milp_seconds: float = column("float", "s", "Of that, branch and bound.", 0.0)
+    big_m_pct: float | None = column("float", "%", "Pineda's Δ^M: big-Ms ÷ starting ones.", None)
+    capacity_pct: float | None = column("float", "%", "Pineda's Δ^L: the same for flows.", None)
+    formulation_used: str = column("text", "", "The formulation that was solved.", "")
+    cut_count: int | None = column("int", "", "Cycle inequalities added.", None)
+    lp_gap_pct: float | None = column("float", "%", "The LP relaxation's gap before them.", None)
+    gap_closed_pct: float | None = column("float", "%", "The share of it that they close.", None)
+    n1_loading_before_pct: float | None = column(
+        "float", "%", "Worst flow ÷ emergency limit after one outage, with nothing opened.", None
+    )
+    n1_loading_after_pct: float | None = column("float", "%", "The same after switching.", None)
+    ac_converged_before: bool | None = column("bool", "", "The AC power flow converged.", None)
+    ac_loading_before_pct: float | None = column("float", "%", "Its worst loading.", None)
+    ac_vm_min_before: float | None = column("float", "p.u.", "Its lowest voltage.", None)
+    ac_vm_max_before: float | None = column("float", "p.u.", "Its highest voltage.", None)
+    ac_converged_after: bool | None = column("bool", "", "It converged after switching.", None)
+    ac_loading_after_pct: float | None = column("float", "%", "Its worst loading.", None)
+    ac_vm_min_after: float | None = column("float", "p.u.", "Its lowest voltage.", None)
+    ac_vm_max_after: float | None = column("float", "p.u.", "Its highest voltage.", None)
+
+    dispatch: pd.DataFrame = _no_rows("dispatch")
+    flows: pd.DataFrame = _no_rows("flows")
+    prices: pd.DataFrame = _no_rows("prices")
+    bounds: pd.DataFrame = _no_rows("bounds")
+    trace: pd.DataFrame = _no_rows("trace")
+
+    def to_dict(self) -> dict[str, Any]:
+        """The plain fields, ready for JSON."""
+        return {c.name: getattr(self, c.name) for c in RESULT_COLUMNS}
+
+
+RESULT_COLUMNS = columns_of(Result)

@@ -1,0 +1,87 @@
+"""One instance in the user's units: with its case, all that defines the problem."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from pipeline.records.case import BRANCH_COLUMNS, Case, table
+from pipeline.records.columns import column, columns_of
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scenario:
+    """A row of the `instances` table. An empty list leaves that part of the case as it is."""
+
+    instance: int = column("int", "", "The instance's number within its sweep and case, from 0.")
+    scenario: str = column("text", "", "The row of the demand table, or the number of the draw.")
+    seed: int = column("int", "", "The seed it was drawn with.")
+    load_mw: tuple[float, ...] = column("floats", "MW", "The load at each row of `buses`.")
+    switchable_branches: tuple[int, ...] = column("ints", "", "The branches that may open.", ())
+    outage_branches: tuple[int, ...] = column("ints", "", "The outages to withstand.", ())
+    generator_bus: tuple[int, ...] = column("ints", "", "Each generator's bus, if moved.", ())
+    cost_factor: tuple[float, ...] = column("floats", "", "Scales each generator's cost.", ())
+    p_max_mw: tuple[float, ...] = column("floats", "MW", "Each generator's capacity, if drawn.", ())
+    added_from_bus: tuple[int, ...] = column("ints", "", "One end of each added line.", ())
+    added_to_bus: tuple[int, ...] = column("ints", "", "Its other end.", ())
+    added_reactance: tuple[float, ...] = column("floats", "p.u.", "Its reactance.", ())
+    added_rating_mw: tuple[float, ...] = column("floats", "MW", "Its rating.", ())
+    dc_model: str = column("text", "", "The DC model.", "matpower")
+    rating: float | None = column("float", "MW", "One rating for all the case's branches.", None)
+    unrated_limit: float | None = column("float", "MW", "The rating of unrated branches.", None)
+    emergency_factor: float | None = column("float", "", "Limit after an outage ÷ rating.", None)
+    max_open: int | None = column("int", "", "The most branches that may open.", None)
+    open_cost: float = column("float", "per hour", "The cost of each opening.", 0.0)
+    two_lines: bool = column("bool", "", "Load and generator buses keep two lines.", False)
+    angle_limit: float | None = column("float", "degrees", "Fisher's limit on bus angles.", None)
+
+    def apply(self, case: Case) -> Case:
+        """The case with this scenario's loads, generators, lines and ratings."""
+        return replace(
+            case,
+            buses=case.buses.assign(load_mw=np.array(self.load_mw, dtype=float)),
+            branches=self._branches(case.branches),
+            generators=self._generators(case.generators),
+        )
+
+    def _branches(self, branches: pd.DataFrame) -> pd.DataFrame:
+        if self.rating is not None:
+            # The case's emergency limits belong to the ratings that this one replaces.
+            branches = branches.assign(rating_mw=self.rating, emergency_mw=np.nan)
+        if self.added_from_bus:
+            count = len(self.added_from_bus)
+            added = {
+                "branch": len(branches) + 1 + np.arange(count),
+                "element": [f"added {k + 1}" for k in range(count)],
+                "from_bus": self.added_from_bus,
+                "to_bus": self.added_to_bus,
+                "reactance": self.added_reactance,
+                "rating_mw": self.added_rating_mw,
+            }
+            branches = pd.concat([branches, table(BRANCH_COLUMNS, added)], ignore_index=True)
+        if self.unrated_limit is not None:
+            branches = branches.assign(
+                rating_mw=branches.rating_mw.replace(np.inf, self.unrated_limit)
+            )
+        if self.emergency_factor is not None:
+            branches = branches.assign(emergency_mw=self.emergency_factor * branches.rating_mw)
+        return branches
+
+    def _generators(self, generators: pd.DataFrame) -> pd.DataFrame:
+        if self.generator_bus:
+            generators = generators.assign(bus=np.array(self.generator_bus))
+        if self.p_max_mw:
+            generators = generators.assign(p_max_mw=np.array(self.p_max_mw))
+        if self.cost_factor:
+            factor = np.array(self.cost_factor)
+            curves = zip(generators.curve_cost, factor, strict=True)
+            generators = generators.assign(
+                cost_constant=generators.cost_constant * factor,
+                cost_linear=generators.cost_linear * factor,
+                cost_quadratic=generators.cost_quadratic * factor,
+                curve_cost=[tuple(scale * cost for cost in curve) for curve, scale in curves],
+            )
+        return generators
+
+
+SCENARIO_COLUMNS = columns_of(Scenario)

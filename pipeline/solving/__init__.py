@@ -1,0 +1,1 @@
+"""Solving a case, and checking and acting on the result."""

@@ -1,0 +1,1 @@
+"""Study files, and the studies that come with the package."""

@@ -1,1 +1,0 @@
-"""Writers that hand a case back to the tools it came from."""

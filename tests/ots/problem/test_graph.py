@@ -1,0 +1,37 @@
+import networkx as nx
+import numpy as np
+import pytest
+
+from ots import Network
+from ots.problem import graph
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_bridges_forests_and_cycles_agree_with_networkx(seed):
+    """With parallel lines, self-loops, several islands and open lines."""
+    rng = np.random.default_rng(seed)
+    buses, lines = rng.integers(2, 15), rng.integers(1, 25)
+    network = Network(buses, *rng.integers(buses, size=(2, lines)), *np.ones((5, lines)))
+    closed = rng.random(lines) < 0.8
+
+    def islands(mask):
+        theirs = nx.MultiGraph(list(zip(network.tail[mask], network.head[mask], strict=True)))
+        theirs.add_nodes_from(range(buses))
+        return nx.number_connected_components(theirs)
+
+    count = islands(closed)
+    splits = [islands(closed & (np.arange(lines) != line)) > count for line in range(lines)]
+    assert graph.bridges(network, closed).tolist() == splits
+
+    forest = graph.spanning_forest(network, rng.permutation(np.flatnonzero(closed)))
+    assert (forest.sum(), islands(forest)) == (buses - count, count)
+
+    everything = np.ones(lines, dtype=bool)
+    joined = graph.reconnect(network, closed, everything)
+    assert islands(joined) == islands(everything) == count - (joined & ~closed).sum()
+
+    cycles = graph.cycle_basis(network, closed)
+    assert len(cycles) == closed.sum() - buses + count
+    for cycle in cycles:
+        members, signs = np.array(cycle).T
+        assert closed[members].all() and not (signs @ network.incidence.toarray()[members]).any()
