@@ -12,12 +12,12 @@ from typing import Any
 
 from flows.cli import solve_output
 from ots.solution import Progress
-from pipeline.formats.common.case_checks import warnings_that_hold
 from pipeline.formats.sources import load_case
 from pipeline.options import SolveOptions
 from pipeline.per_unit.to_instance import build_grid
 from pipeline.records.result import Result
 from pipeline.scenarios.draws import derive_one
+from pipeline.scenarios.input_warnings import input_warnings
 from pipeline.solving import switched_case
 from pipeline.solving.solve_case import solve_scenario
 
@@ -30,7 +30,7 @@ def run(
         switched_case.check_export(export)
     loaded = load_case(case)
     scenarios = derive_one(loaded, options)
-    for warning in warnings_that_hold(loaded, options.rated):
+    for warning in input_warnings(loaded, options):
         print(f"Warning: {warning}", file=sys.stderr)
     settings, origin = options.settings(options.method), case if options.ac_check else None
     solved = []

@@ -10,11 +10,11 @@ from typing import Any
 
 from flows.workers.cluster import check_cluster
 from ots.errors import InputError
-from pipeline.formats.common.case_checks import warnings_that_hold
 from pipeline.formats.sources import load_case
 from pipeline.options import Study
 from pipeline.records.case import Case
 from pipeline.scenarios.draws import DEFAULT_SPREAD, derive, instance_count
+from pipeline.scenarios.input_warnings import input_warnings
 from pipeline.solving import solve_case, switched_case
 from pipeline.store import Store, sweep_names
 from pipeline.store.rows import case_id, digest
@@ -87,7 +87,7 @@ def make_plan(study: Study) -> Plan:
         ac_id = "" if ac_source is None else digest(repr(ac_source))
         source = Source(case, partial(derive, case, study), ac_id)
         cases[case.name] = PlannedCase(source, instance_count(case, study), ac_source)
-        warnings += warnings_that_hold(case, study.rated)
+        warnings += input_warnings(case, study)
     if study.dask_address is not None:
         check_cluster(study.dask_address)
     title = study.name or "+".join(cases).replace("~", "-")[:100].strip() or "sweep"

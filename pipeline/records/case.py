@@ -66,6 +66,7 @@ class Case:
     """A power network. Treat its tables as read-only.
 
     `warnings` holds what the reader wants the user to know, such as a table it does not model.
+    `left_out` names each part of the file that the model lacks, for when nothing is feasible.
     """
 
     name: str
@@ -74,6 +75,7 @@ class Case:
     branches: pd.DataFrame
     generators: pd.DataFrame
     warnings: tuple[str, ...] = ()
+    left_out: tuple[str, ...] = ()
 
 
 def table(columns: tuple[Column, ...], given: Mapping[str, Any]) -> pd.DataFrame:

@@ -11,7 +11,6 @@ from ots.errors import InputError
 from ots.methods import solve as mathematics
 from ots.settings import Settings
 from ots.solution import Progress
-from pipeline.formats.common.case_checks import warnings_that_hold
 from pipeline.formats.sources import load_case
 from pipeline.options import SolveOptions, parse_options
 from pipeline.per_unit.to_instance import build_grid
@@ -20,6 +19,7 @@ from pipeline.records.case import Case
 from pipeline.records.result import Result
 from pipeline.records.scenario import Scenario
 from pipeline.scenarios.draws import derive_one
+from pipeline.scenarios.input_warnings import input_warnings
 from pipeline.solving.switched_case import ac_fields
 
 
@@ -34,7 +34,7 @@ def solve(case: Any, **options: Any) -> Result:
         raise InputError("budget_curve: call `solve` once for each `max_open`")
     loaded = load_case(case)
     if loaded is not case:  # whoever loaded a Case has its warnings at hand
-        for text in warnings_that_hold(loaded, chosen.rated):
+        for text in input_warnings(loaded, chosen):
             warnings.warn(text, stacklevel=2)
     [scenario] = derive_one(loaded, chosen)
     return solve_scenario(

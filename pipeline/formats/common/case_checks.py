@@ -137,11 +137,6 @@ def _curve_fault(mw: Sequence[float], cost: Sequence[float]) -> str:
     return ""
 
 
-def warnings_that_hold(case: Case, rated: bool) -> tuple[str, ...]:
-    """The case's warnings, less the one on ratings if an option supplies them."""
-    return tuple(text for text in case.warnings if not (rated and RATING_ADVICE in text))
-
-
 def _warnings(case: Case) -> Iterator[str]:
     branches = case.branches[case.branches.in_service]
     if len(branches) and np.isinf(branches.rating_mw).all():
