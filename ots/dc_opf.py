@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ots.errors import InputError
+from ots.errors import InputError, OutOfTimeError, SolverError
 from ots.formulations.angle import opf_model
 from ots.problem.instance import Floats, Instance, Mask
 from ots.problem.sensitivity import (
@@ -16,14 +16,6 @@ from ots.problem.sensitivity import (
 )
 from ots.solution import OperatingPoint
 from ots.solvers.highs import Program
-
-
-class OutOfTimeError(Exception):
-    """The time limit ended an LP, so nothing is known of its answer."""
-
-
-class SolverError(Exception):
-    """A solver failed, or contradicted what is known."""
 
 
 class DcOpf:
@@ -40,6 +32,7 @@ class DcOpf:
         self._p, self._y, self._v = (lp.columns(x.values()) for x in (model.p, model.y, model.v))
         self._f = lp.columns(model.f[BASE, line] for line in range(instance.network.n_lines))
         self._balance = lp.rows(model.balance.values())
+        self._imbalance = lp.columns(model.imbalance.values() if elastic else ())
         self._curved = np.flatnonzero(instance.generators.quadratic)
         self._outage_rows = np.zeros(0, dtype=np.int64)
         self.monitored: list[tuple[int, int]] = []
@@ -69,6 +62,17 @@ class DcOpf:
                     else None
                 )
         return None
+
+    def costly_limits(self) -> list[tuple[int, int]]:
+        """The pairs (state, line) whose limit raised the last solve's cost, the dearest first."""
+        lp, lines = self._lp, range(len(self._f))
+        pairs = [(BASE, line) for line in lines] + self.monitored
+        price = np.abs(np.append(lp.reduced_costs()[self._f], lp.duals()[self._outage_rows]))
+        return [pairs[k] for k in np.argsort(-price, kind="stable") if price[k] > 1e-7]
+
+    def imbalance(self) -> Floats:
+        """Of an elastic solve: the power that each bus lacks, or has too much of if negative."""
+        return self._lp.values()[self._imbalance].reshape(-1, 2) @ [1.0, -1.0]
 
     def transport_bound(self) -> float:
         """A lower bound for all topologies: switchable lines carry any flow within their limits."""

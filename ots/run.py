@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import cached_property
 from threading import Event
 
 import numpy as np
@@ -45,7 +46,10 @@ class Run:
         self.reserved = 0.0
         """Seconds that checking the result will take."""
         self._opf_seconds: list[float] = []
-        self.opf = DcOpf(instance, self.seconds_to_finish)
+
+    @cached_property
+    def opf(self) -> DcOpf:
+        return DcOpf(self.instance, self.seconds_to_finish)
 
     @property
     def seconds(self) -> float:

@@ -5,9 +5,21 @@ from math import inf
 from typing import Literal
 
 from ots.bounds.bounds import Bounds
-from ots.problem.instance import Floats, Mask
+from ots.problem.instance import Complexes, Floats, Mask
 
-Status = Literal["optimal", "time_limit", "infeasible", "no_solution", "error"]
+Status = Literal["optimal", "time_limit", "feasible", "infeasible", "no_solution", "error"]
+ANSWERED = ("optimal", "time_limit", "feasible")
+"""The statuses that come with a checked topology."""
+
+
+@dataclass(frozen=True, eq=False)
+class AcPoint:
+    """The AC side of an operating point. Powers flow into the line, and are 0 if it is open."""
+
+    voltage: Complexes
+    reactive_output: Floats
+    power_tail: Complexes
+    power_head: Complexes
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +31,7 @@ class OperatingPoint:
     output: Floats
     flow: Floats
     price: Floats
+    ac: AcPoint | None = None
 
 
 @dataclass(frozen=True)

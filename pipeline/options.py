@@ -55,6 +55,18 @@ _SWITCHABLE = (
     "The branches that may open: all, none, tree (those off a random spanning tree), a number "
     "(that many of those), a file with one branch a line, or a list such as [3, 7]."
 )
+_DC_ONLY = (
+    "dc_model",
+    "contingencies",
+    "emergency_factor",
+    "angle_limit",
+    "formulation",
+    "cuts",
+    "write_out",
+    "tighten_only",
+    "solver",
+    "ac_check",
+)
 
 
 class Options(BaseModel):
@@ -74,6 +86,11 @@ class Options(BaseModel):
     unrated_limit: float | None = Field(
         default=None, gt=0, description="A rating in MW for the branches that have none."
     )
+    model: Annotated[Literal["dc", "ac"], AnyCase] = Field(
+        default="dc",
+        description="The power flow. dc: proved optima. ac: voltages, reactive power and losses "
+        "too, with answers that are checked but seldom proved.",
+    )
     dc_model: Annotated[DcModel, AnyCase] = Field(
         default="matpower",
         description="Susceptance. matpower: 1/(x·tap), with shifts. reactance: 1/x. "
@@ -86,6 +103,12 @@ class Options(BaseModel):
         default=False, description="Solve for every budget of openings from 0 to --max-open."
     )
     open_cost: float = Field(default=0.0, ge=0, description="Cost per hour of each opening.")
+    shed_cost: float | None = Field(
+        default=None,
+        gt=0,
+        le=1e7,
+        description="Let load be shed, and fixed output be curtailed, at this cost per MWh.",
+    )
     two_lines: bool = Field(
         default=False, description="Each load and generator bus keeps two closed lines."
     )
@@ -176,6 +199,8 @@ class Options(BaseModel):
     def _agree(self) -> Self:
         if self.budget_curve and self.max_open is None:
             raise InputError("--budget-curve needs --max-open, its largest budget")
+        if self.model == "ac":
+            self._refuse_dc_options()
         if self.formulation == "cycle" and self.contingencies.lower() != "none":
             raise InputError("--contingencies needs --formulation angle or shift-factor")
         for method in self.methods:
@@ -191,6 +216,15 @@ class Options(BaseModel):
                     "of variables, such as --solver scip"
                 )
         return self
+
+    def _refuse_dc_options(self) -> None:
+        given = [f"--method {method}" for method in self.methods if method != "auto"]
+        for name in _DC_ONLY:
+            value = getattr(self, name)
+            if _lower(value) != Options.model_fields[name].default:
+                given.append("--" + name.replace("_", "-"))
+        if given:
+            raise InputError(f"--model ac does not combine with {' or '.join(given)}")
 
 
 class SolveOptions(Options):

@@ -11,7 +11,7 @@ from threading import Event
 from typing import Any
 
 from flows.cli import solve_output
-from ots.solution import Progress
+from ots.solution import ANSWERED, Progress
 from pipeline.formats.sources import load_case
 from pipeline.options import SolveOptions
 from pipeline.per_unit.to_instance import build_grid
@@ -62,14 +62,14 @@ def run(
         print(f"Wrote the switched case to {export}", file=sys.stderr)
         for caveat in _not_exported(options, result):
             print(caveat, file=sys.stderr)
-    return 0 if result.status in ("optimal", "time_limit") else 1
+    return 0 if result.status in ANSWERED else 1
 
 
 def _not_exported(options: SolveOptions, result: Result) -> Iterator[str]:
     """What no case file can hold, and so makes the export's cost another."""
     flags = [
         f"--{name.replace('_', '-')}"
-        for name in ("dc_model", "contingencies", "angle_limit")
+        for name in ("dc_model", "contingencies", "angle_limit", "shed_cost")
         if getattr(options, name) != SolveOptions.model_fields[name].default
     ]
     if flags:

@@ -10,8 +10,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from ots import verification
-from ots.dc_opf import OutOfTimeError, SolverError
-from ots.errors import InputError
+from ots.errors import InputError, OutOfTimeError, SolverError
 from ots.heuristics.closing import close_needless
 from ots.methods.published.schedule import first_bounds, solve_published
 from ots.problem import graph

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 Floats = NDArray[np.float64]
+Complexes = NDArray[np.complex128]
 Ints = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 
@@ -71,6 +72,39 @@ class Generators:
 
 
 @dataclass(frozen=True, eq=False)
+class AcNetwork:
+    """What the AC model needs beyond the ends of the lines and the blocks of active power.
+
+    A line is MATPOWER's: an ideal transformer at the tail, then a π circuit. With y = 1/impedance,
+    the currents into it are
+        I_tail = (y + shunt_tail) / |ratio|² · V_tail − y / conj(ratio) · V_head
+        I_head = (y + shunt_head) · V_head − y / ratio · V_tail
+    Any limit may be infinite.
+    """
+
+    impedance: Complexes
+    ratio: Complexes
+    shunt_tail: Complexes
+    shunt_head: Complexes
+    rating: Floats
+    """Limits the apparent power at both ends, or the current where `rating_is_current`."""
+    rating_is_current: Mask
+    angle_min: Floats
+    """With `angle_max`, limits θ[tail] − θ[head] while the line is closed."""
+    angle_max: Floats
+    load: Complexes
+    """The constant power drawn at each bus. It takes the place of `Instance.demand`."""
+    shunt: Complexes
+    """Each bus's admittance to ground, which draws conj(shunt) · |V|²."""
+    v_min: Floats
+    v_max: Floats
+    reactive: Generators
+    """Blocks of reactive output, with their limits and costs."""
+    reactive_of_output: sparse.csr_array
+    """Buses by active blocks: the reactive injection that a fixed power factor ties to each."""
+
+
+@dataclass(frozen=True, eq=False)
 class Instance:
     """Which lines to open so that demand is met at the least cost, with no island split.
 
@@ -90,6 +124,8 @@ class Instance:
     """Buses that must keep two closed lines, or all they have if that is fewer."""
     angle_limit: float | None = None
     """Fisher's box on every bus angle."""
+    ac: AcNetwork | None = None
+    """With this, the power flow is AC. `network` then gives only the ends of the lines."""
 
     @property
     def as_built(self) -> Mask:

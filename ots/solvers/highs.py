@@ -1,6 +1,8 @@
 """A Pyomo model compiled once into HiGHS, then changed in place. Only this module knows highspy."""
 
-from collections.abc import Callable, Iterable
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import highspy
@@ -9,6 +11,7 @@ import pyomo.core as pyo
 from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
 from scipy import sparse
 
+from ots.errors import SolverError
 from ots.problem.instance import Floats, Ints
 from ots.solvers.report import MilpReport, Outcome
 
@@ -21,6 +24,25 @@ _OUTCOMES: dict[Any, Outcome] = {
     _Status.kTimeLimit: "stopped",
     _Status.kInterrupt: "stopped",
 }
+_thread = threading.local()
+
+
+@contextmanager
+def _own_scheduler() -> Iterator[None]:
+    """HiGHS keeps its pool of threads from run to run, and refuses a run that wants another size.
+
+    So drop the pool that the user's own runs left, and leave none of ours behind.
+    """
+    if getattr(_thread, "in_highs", False):  # an LP in a MILP's callback, which needs its pool
+        yield
+        return
+    _thread.in_highs = True
+    highspy.Highs.resetGlobalScheduler(True)
+    try:
+        yield
+    finally:
+        highspy.Highs.resetGlobalScheduler(True)
+        _thread.in_highs = False
 
 
 class Program:
@@ -124,8 +146,22 @@ class Program:
     def _run(self, seconds: float) -> Outcome:
         # HiGHS measures its limit against all runs of this model together.
         self.set_options(time_limit=self._highs.getRunTime() + max(seconds, 0.0))
-        self._highs.run()
-        return _OUTCOMES.get(self._highs.getModelStatus(), "failed")
+        with _own_scheduler():
+            self._highs.run()
+        status = self._highs.getModelStatus()
+        if status == _Status.kUnboundedOrInfeasible:
+            return self._unbounded_or_infeasible(seconds)
+        return _OUTCOMES.get(status, "failed")
+
+    def _unbounded_or_infeasible(self, seconds: float) -> Outcome:
+        """Presolve cannot always tell which. Without an objective, nothing is unbounded."""
+        cost = np.array(self._highs.getLp().col_cost_)
+        if not cost.any():
+            return "infeasible"
+        self.set_objective(np.zeros(len(cost)))
+        outcome = self._run(seconds)
+        self.set_objective(cost)
+        return "unbounded" if outcome == "optimal" else outcome
 
     @property
     def objective(self) -> float:
@@ -136,6 +172,9 @@ class Program:
 
     def duals(self) -> Floats:
         return np.array(self._highs.getSolution().row_dual)
+
+    def reduced_costs(self) -> Floats:
+        return np.array(self._highs.getSolution().col_dual)
 
     def solve_milp(
         self,
@@ -169,4 +208,4 @@ class Program:
 
 def _check(status: Any) -> None:
     if status == highspy.HighsStatus.kError:
-        raise RuntimeError("HiGHS refused a change to the model")
+        raise SolverError("HiGHS refused the model: it holds a number too large, or none at all")

@@ -7,6 +7,7 @@ import pandas as pd
 
 from ots.bounds.bounds import Bounds
 from ots.solution import OperatingPoint, Solution, relative_gap
+from pipeline.per_unit.shedding import by_bus, of_units, shedding_table
 from pipeline.per_unit.to_instance import Grid
 from pipeline.records.case import table
 from pipeline.records.result import DETAIL_COLUMNS, Result
@@ -17,6 +18,8 @@ def to_result(grid: Grid, solution: Solution, method: str) -> Result:
     fields: dict[str, Any] = {}
     if best is not None:
         fields |= _topology_fields(grid, solution, best)
+    if as_built is not None:
+        fields |= _shedding_fields(grid, as_built, "closed_")
     if rounds:
         fields["big_m_pct"] = rounds[-1].big_m_pct(rounds[0])
         fields["capacity_pct"] = rounds[-1].capacity_pct(rounds[0])
@@ -44,26 +47,38 @@ def to_result(grid: Grid, solution: Solution, method: str) -> Result:
     )
 
 
-def dispatch_table(grid: Grid, point: OperatingPoint) -> pd.DataFrame:
-    units = grid.units
-    return _table(
+def dispatch_tables(grid: Grid, point: OperatingPoint) -> dict[str, pd.DataFrame]:
+    """A result's `dispatch`, which is net of curtailment, and its `shedding`."""
+    units, (output, relief) = grid.units, grid.outputs(point.output)
+    shedding = shedding_table(grid.shedding, relief)
+    dispatch = _table(
         "dispatch",
         **{name: units[name] for name in ("generator", "element", "bus")},
-        p_mw=grid.unit_output(point.output),
+        p_mw=output + of_units(shedding, units),
     )
+    return {"dispatch": dispatch, "shedding": shedding}
+
+
+def _shedding_fields(grid: Grid, point: OperatingPoint, prefix: str = "") -> dict[str, float]:
+    rows = shedding_table(grid.shedding, grid.outputs(point.output)[1])
+    return {prefix + name: float(rows[name].sum()) for name in ("shed_mw", "curtailed_mw")}
 
 
 def _topology_fields(grid: Grid, solution: Solution, best: OperatingPoint) -> dict[str, Any]:
     candidate, closed = grid.instance.candidate, solution.as_built
     branch, opened = grid.lines.branch.to_numpy(), ~best.closed & ~candidate
     elements = zip(grid.lines.element.to_numpy()[opened], branch[opened], strict=True)
-    fields = {
+    tables = dispatch_tables(grid, best)
+    fields: dict[str, Any] = {
         "cost": best.cost,
         "gap": _number(relative_gap(best.cost, solution.lower_bound)),
         "open_branches": branch[opened].tolist(),
         "open_elements": [element or f"branch {number}" for element, number in elements],
         "built_branches": branch[best.closed & candidate].tolist(),
-        "dispatch": dispatch_table(grid, best),
+        **tables,
+        **_shedding_fields(grid, best),
+        "shed_buses": by_bus(tables["shedding"], "shed_mw").index.tolist(),
+        "curtailed_buses": by_bus(tables["shedding"], "curtailed_mw").index.tolist(),
         "flows": _flows(grid, best),
         "prices": _table(
             "prices",

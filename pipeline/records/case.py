@@ -1,7 +1,7 @@
 """A case as every reader returns it and the store keeps it: three tables in the user's units."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
 from typing import Any
 
@@ -10,7 +10,7 @@ import pandas as pd
 
 from pipeline.records.columns import Column
 
-BUS_COLUMNS = (
+BUS_COLUMNS: tuple[Column, ...] = (
     Column("bus", "int", "", "The case's own bus number."),
     Column("name", "text", "", "The bus's name, if it has one.", ""),
     Column("in_service", "bool", "", "False for an isolated or switched-off bus.", True),
@@ -21,8 +21,14 @@ BUS_COLUMNS = (
     Column("x", "float", "", "Map coordinate.", None),
     Column("y", "float", "", "Map coordinate.", None),
 )
+BUS_AC_COLUMNS = (
+    Column("load_mvar", "float", "Mvar", "Fixed reactive demand.", None),
+    Column("shunt_mvar", "float", "Mvar", "Reactive power that shunts inject at 1 p.u.", None),
+    Column("vm_min_pu", "float", "p.u.", "Least voltage magnitude.", None),
+    Column("vm_max_pu", "float", "p.u.", "Greatest voltage magnitude.", None),
+)
 
-BRANCH_COLUMNS = (
+BRANCH_COLUMNS: tuple[Column, ...] = (
     Column("branch", "int", "", "1-based row in the case, out-of-service rows counted."),
     Column("element", "text", "", "The pandapower element, such as `line 12`.", ""),
     Column("name", "text", "", "The branch's name, if it has one.", ""),
@@ -40,8 +46,15 @@ BRANCH_COLUMNS = (
     Column("angle_max_deg", "float", "degrees", "Greatest angle difference while closed.", inf),
     Column("build_cost", "float", "per hour", "Cost of a candidate line; null if built.", None),
 )
+BRANCH_AC_COLUMNS = (
+    Column("charging_from", "float", "p.u.", "Shunt susceptance at the from end.", None),
+    Column("charging_to", "float", "p.u.", "Shunt susceptance at the to end.", None),
+    Column("conductance_from", "float", "p.u.", "Shunt conductance at the from end.", None),
+    Column("conductance_to", "float", "p.u.", "Shunt conductance at the to end.", None),
+    Column("rating_is_current", "bool", "", "In AC the rating limits current, not MVA.", None),
+)
 
-GENERATOR_COLUMNS = (
+GENERATOR_COLUMNS: tuple[Column, ...] = (
     Column("generator", "int", "", "1-based row. DC lines follow the generators."),
     Column("element", "text", "", "The element it stands for, such as `dcline 1`.", ""),
     Column("bus", "int", "", "Where the output is injected."),
@@ -57,8 +70,31 @@ GENERATOR_COLUMNS = (
     Column("loss_mw", "float", "MW", "A DC line delivers p - loss_mw - loss_share * p.", 0.0),
     Column("loss_share", "float", "", "The share of p that a DC line loses.", 0.0),
 )
+GENERATOR_AC_COLUMNS = (
+    Column("q_min_mvar", "float", "Mvar", "Least reactive output; may be infinite.", None),
+    Column("q_max_mvar", "float", "Mvar", "Greatest reactive output; may be infinite.", None),
+    Column("mvar_per_mw", "float", "", "Further reactive output, at a fixed power factor.", None),
+    Column("q_cost_constant", "float", "per hour", "Reactive cost: the constant.", None),
+    Column("q_cost_linear", "float", "per Mvar·h", "Reactive cost: the linear term.", None),
+    Column("q_cost_quadratic", "float", "per Mvar²h", "Reactive cost: the quadratic term.", None),
+    Column("q_curve_mvar", "floats", "Mvar", "Breakpoints of a piecewise reactive cost.", None),
+    Column("q_curve_cost", "floats", "per hour", "The cost at each.", None),
+    Column("source_q_min_mvar", "float", "Mvar", "A DC line's least at its source bus.", None),
+    Column("source_q_max_mvar", "float", "Mvar", "A DC line's greatest there.", None),
+)
+
+# The AC columns are null in a case stored before they existed, which keeps its fingerprint.
+AC_COLUMNS = {
+    "buses": BUS_AC_COLUMNS,
+    "branches": BRANCH_AC_COLUMNS,
+    "generators": GENERATOR_AC_COLUMNS,
+}
+BUS_COLUMNS += BUS_AC_COLUMNS
+BRANCH_COLUMNS += BRANCH_AC_COLUMNS
+GENERATOR_COLUMNS += GENERATOR_AC_COLUMNS
 
 _DTYPES = {"int": "int64", "float": "float64", "bool": "bool"}
+_NULLABLE_DTYPES = {"int": "Int64", "bool": "boolean"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +112,26 @@ class Case:
     generators: pd.DataFrame
     warnings: tuple[str, ...] = ()
     left_out: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        for name, columns in AC_COLUMNS.items():  # a program may give the DC columns alone
+            rows = getattr(self, name)
+            if lacking := [column for column in columns if column.name not in rows.columns]:
+                nulls = {column.name: _typed(column, [None] * len(rows)) for column in lacking}
+                filled = rows.assign(**pd.DataFrame(nulls).set_axis(rows.index))
+                object.__setattr__(self, name, filled)
+
+    @property
+    def has_ac_data(self) -> bool:
+        return bool(self.buses.vm_max_pu.notna().any())
+
+    def without_ac_data(self) -> "Case":
+        """The case as releases before the AC model read it."""
+        dropped = {
+            name: getattr(self, name).drop(columns=[column.name for column in columns])
+            for name, columns in AC_COLUMNS.items()
+        }
+        return replace(self, **dropped)
 
 
 def table(columns: tuple[Column, ...], given: Mapping[str, Any]) -> pd.DataFrame:
@@ -95,8 +151,8 @@ def _typed(column: Column, values: Any) -> Any:
     if column.kind not in _DTYPES:
         # As a Series, so that pandas infers no type of its own for text.
         return pd.Series(np.fromiter(values, dtype=object, count=len(values)), dtype=object)
-    if column.kind == "int" and column.default is None:
-        return pd.Series(values, dtype="Int64").array
+    if column.kind in _NULLABLE_DTYPES and column.default is None:
+        return pd.Series(values, dtype=_NULLABLE_DTYPES[column.kind]).array
     if (
         isinstance(values, np.ndarray | pd.Series | pd.Index)
         and values.dtype == _DTYPES[column.kind]

@@ -31,6 +31,13 @@ DETAIL_COLUMNS = {
         Column("bus", "int", "", "The bus number; those in service only."),
         Column("price", "float", "per MWh", "The cost of one more MW there, at this topology."),
     ),
+    "shedding": (
+        Column("bus", "int", "", "Where the load is shed or the output curtailed."),
+        Column("generator", "int", "", "The row in `generators`; null for the bus's load.", None),
+        Column("element", "text", "", "The element it stands for."),
+        Column("shed_mw", "float", "MW", "The load that is not served."),
+        Column("curtailed_mw", "float", "MW", "The output given up, below its minimum."),
+    ),
     "bounds": (
         Column("round", "int", "", "0 for the starting bounds, then each round of tightening."),
         Column("branch", "int", "", "The row in `branches`."),
@@ -58,7 +65,7 @@ def _no_rows(name: str) -> Any:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Result:
-    """The answer for one instance and method: plain fields, and five DataFrames."""
+    """The answer for one instance and method: plain fields, and six DataFrames."""
 
     case: str = column("text", "", "The case's name.")
     method: str = column("text", "", "The method, such as `auto` or `TR-H(4)`.")
@@ -68,8 +75,8 @@ class Result:
         "`optimal` (within the gap), `time_limit` (a solution, not proved), `infeasible`, "
         "`no_solution` or `error`.",
     )
-    message: str = column("text", "", "What went wrong, or why the solve stopped early.", "")
-    cost: float | None = column("float", "per hour", "Generation and switching cost.", None)
+    message: str = column("text", "", "What went wrong, what is infeasible, or why it stopped.", "")
+    cost: float | None = column("float", "per hour", "Generation, switching and shedding.", None)
     lower_bound: float | None = column("float", "per hour", "No topology costs less.", None)
     gap: float | None = column("float", "", "(cost − lower_bound) / abs(cost).", None)
     closed_cost: float | None = column(
@@ -79,6 +86,12 @@ class Result:
     open_branches: list[int] | None = column("ints", "", "The branches to open.", None)
     open_elements: list[str] | None = column("texts", "", "Their elements, as `line 12`.", None)
     built_branches: list[int] | None = column("ints", "", "The candidate lines to build.", None)
+    shed_mw: float | None = column("float", "MW", "The load shed, under `shed_cost`.", None)
+    shed_buses: list[int] | None = column("ints", "", "Where, the largest first.", None)
+    curtailed_mw: float | None = column("float", "MW", "The fixed output curtailed.", None)
+    curtailed_buses: list[int] | None = column("ints", "", "Where, the largest first.", None)
+    closed_shed_mw: float | None = column("float", "MW", "Shed with nothing switched.", None)
+    closed_curtailed_mw: float | None = column("float", "MW", "Curtailed likewise.", None)
     verified: bool = column("bool", "", "An independent power flow confirmed the result.", False)
     seconds: float = column("float", "s", "The whole solve.", 0.0)
     heuristic_seconds: float = column("float", "s", "Of that, finding good topologies.", 0.0)
@@ -106,6 +119,7 @@ class Result:
     dispatch: pd.DataFrame = _no_rows("dispatch")
     flows: pd.DataFrame = _no_rows("flows")
     prices: pd.DataFrame = _no_rows("prices")
+    shedding: pd.DataFrame = _no_rows("shedding")
     bounds: pd.DataFrame = _no_rows("bounds")
     trace: pd.DataFrame = _no_rows("trace")
 

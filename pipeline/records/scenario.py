@@ -34,12 +34,15 @@ class Scenario:
     open_cost: float = column("float", "per hour", "The cost of each opening.", 0.0)
     two_lines: bool = column("bool", "", "Load and generator buses keep two lines.", False)
     angle_limit: float | None = column("float", "degrees", "Fisher's limit on bus angles.", None)
+    # A later field is null by default, which keeps the fingerprints of stored instances.
+    shed_cost: float | None = column("float", "per MWh", "The cost of shedding, if allowed.", None)
+    model: str | None = column("text", "", "`ac`, or null for the DC model.", None)
 
     def apply(self, case: Case) -> Case:
         """The case with this scenario's loads, generators, lines and ratings."""
         return replace(
             case,
-            buses=case.buses.assign(load_mw=np.array(self.load_mw, dtype=float)),
+            buses=with_loads(case.buses, np.array(self.load_mw, dtype=float)),
             branches=self._branches(case.branches),
             generators=self._generators(case.generators),
         )
@@ -82,6 +85,14 @@ class Scenario:
                 curve_cost=[tuple(scale * cost for cost in curve) for curve, scale in curves],
             )
         return generators
+
+
+def with_loads(buses: pd.DataFrame, load_mw: np.ndarray) -> pd.DataFrame:
+    """Each load keeps its power factor. One that had no active part follows the total load."""
+    before = buses.load_mw.to_numpy()
+    overall = load_mw.sum() / before.sum() if before.sum() else 1.0
+    factor = np.divide(load_mw, before, out=np.full(len(before), overall), where=before != 0)
+    return buses.assign(load_mw=load_mw, load_mvar=buses.load_mvar * factor)
 
 
 SCENARIO_COLUMNS = columns_of(Scenario)

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from ots.problem.instance import Floats
-from pipeline.per_unit.to_instance import bus_nodes
+from pipeline.per_unit.nodes import bus_nodes
 from pipeline.records.case import Case
 from pipeline.records.result import Result
 from pipeline.report import layout

@@ -15,7 +15,8 @@ from ots.problem import graph
 from pipeline.formats.tables.branch_lists import read_branches
 from pipeline.formats.tables.demands import read_demands
 from pipeline.options import Options, SolveOptions, Study
-from pipeline.per_unit.to_instance import bus_nodes, case_network
+from pipeline.per_unit.nodes import bus_nodes
+from pipeline.per_unit.to_instance import case_network
 from pipeline.records.case import Case
 from pipeline.records.scenario import Scenario
 
@@ -122,6 +123,7 @@ class _Draws:
             "emergency_factor",
             "max_open",
             "open_cost",
+            "shed_cost",
         )
         return Scenario(
             instance=index,
@@ -134,6 +136,7 @@ class _Draws:
             generator_bus=self._moved_generators(rng("move")) if options.move_generators else (),
             cost_factor=self._fuel_costs(rng("fuel")) if options.fuel_spread else (),
             p_max_mw=self._available_wind(rng("wind")) if options.wind_spread else (),
+            model=None if options.model == "dc" else options.model,
             **added,
             **{name: getattr(options, name) for name in (*shared, "two_lines", "angle_limit")},
         )

@@ -16,7 +16,7 @@ from pipeline.formats.pandapower.new_net import DEFAULT_KV, add_branches, add_bu
 from pipeline.formats.pandapower.units import CONSUMERS
 from pipeline.formats.pandapower.writer import parts, source_net, switch
 from pipeline.formats.sources import matpower_file
-from pipeline.per_unit.to_instance import bus_nodes
+from pipeline.per_unit.nodes import bus_nodes
 from pipeline.records.case import Case
 from pipeline.records.islands import islands
 

@@ -20,6 +20,7 @@ from pipeline.records.result import Result
 from pipeline.records.scenario import Scenario
 from pipeline.scenarios.draws import derive_one
 from pipeline.scenarios.input_warnings import input_warnings
+from pipeline.solving.diagnosis import explained
 from pipeline.solving.switched_case import ac_fields
 
 
@@ -58,6 +59,9 @@ def solve_scenario(
     grid = build_grid(case, scenario)
     with _naming(case):
         solution = mathematics.solve(grid.instance, settings, on_progress, stop)
+    # A diagnosis is one LP. It gets the time that is left, and always a little.
+    seconds = max(settings.time_limit - solution.seconds, 0.04 * settings.time_limit, 0.5)
+    solution = replace(solution, message=explained(case, scenario, solution, seconds))
     result = to_result(grid, solution, str(settings.method))
     return result if ac_source is None else replace(result, **ac_fields(grid, solution, ac_source))
 

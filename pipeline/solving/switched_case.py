@@ -13,10 +13,12 @@ from ots.heuristics.order import switching_order
 from ots.problem.instance import Mask
 from ots.solution import Solution
 from pipeline.formats.sources import RAW_FOLDER, matpower_file
+from pipeline.per_unit.shedding import served_load
 from pipeline.per_unit.to_instance import Grid
-from pipeline.per_unit.to_result import dispatch_table
+from pipeline.per_unit.to_result import dispatch_tables
 from pipeline.records.case import Case
 from pipeline.records.result import Result
+from pipeline.records.scenario import with_loads
 
 EXPORT_SUFFIXES = (".m", ".mat", ".json", ".xlsx")
 
@@ -98,8 +100,9 @@ def ac_fields(grid: Grid, solution: Solution, source: Any) -> dict[str, Any]:
     with _unpacked(source) as origin:
         for when, point in (("before", solution.as_built), ("after", solution.best)):
             if point is not None:
-                case = switched_case(grid, point.closed)
-                check = ac_check(case, dispatch_table(grid, point), origin)
+                case, tables = switched_case(grid, point.closed), dispatch_tables(grid, point)
+                served = with_loads(case.buses, served_load(tables["shedding"], case.buses))
+                check = ac_check(replace(case, buses=served), tables["dispatch"], origin)
                 fields[f"ac_converged_{when}"] = check.converged
                 fields[f"ac_loading_{when}_pct"] = check.worst_loading_pct
                 fields[f"ac_vm_min_{when}"] = check.vm_min_pu

@@ -4,7 +4,8 @@ import numpy as np
 
 from ots import verification
 from ots.dc_opf import DcOpf
-from ots.solution import relative_gap
+from ots.solution import ANSWERED, relative_gap
+from pipeline.per_unit.shedding import of_units, shedding_output
 from pipeline.per_unit.to_instance import build_grid
 from pipeline.records.case import Case
 from pipeline.records.result import Result
@@ -31,7 +32,7 @@ def recheck(case: Case, scenario: Scenario, result: Result) -> list[str]:
         result.closed_cost, instance.as_built
     ):
         found.append("closed_cost is not that of a DC-OPF with nothing switched")
-    if (result.cost is not None) != (result.status in ("optimal", "time_limit")):
+    if (result.cost is not None) != (result.status in ANSWERED):
         found.append(f"the status {result.status} does not fit the cost")
     if result.cost is None:
         return found
@@ -42,15 +43,19 @@ def recheck(case: Case, scenario: Scenario, result: Result) -> list[str]:
         grid.units.generator
     ):
         return [*found, "rows of its flows or dispatch are missing or doubled"]
-    output, flow = (
-        grid.block_output(dispatch.p_mw.to_numpy()),
-        flows.flow_mw.to_numpy() / grid.base_mw,
-    )
+    scheduled = dispatch.p_mw.to_numpy() - of_units(result.shedding, grid.units)
+    relief = shedding_output(grid.shedding, result.shedding)
+    output = grid.blocks.by_block(np.append(scheduled, relief))
+    flow = flows.flow_mw.to_numpy() / grid.base_mw
     bound = -np.inf if result.lower_bound is None else result.lower_bound
     broken = {
         "open_branches disagrees with the flows": set(switched) - set(branches)
         or (flows.closed != closed).any(),
         "the cost is not that of a DC-OPF on its topology": differs(result.cost, closed),
+        "shed_mw or curtailed_mw disagrees with `shedding`": not np.allclose(
+            [result.shed_mw or 0, result.curtailed_mw or 0],
+            [relief.clip(min=0).sum(), -relief.clip(max=0).sum()],
+        ),
         "the lower bound is above the cost": bound > result.cost,
         "the gap does not follow from the bounds": result.gap is not None
         and not np.isclose(result.gap, relative_gap(result.cost, bound)),

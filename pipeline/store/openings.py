@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from ots.errors import InputError
+from ots.solution import ANSWERED
 from pipeline.records.case import Case
 from pipeline.store.reading import Store
 from pipeline.store.titles import sweeps_named
@@ -15,7 +16,7 @@ def most_opened(results: pd.DataFrame, case: Case) -> pd.DataFrame:
 
     Lines that a scenario added are left out, since their numbers mean nothing in another.
     """
-    solved = results[results.status.isin(["optimal", "time_limit"])]
+    solved = results[results.status.isin(ANSWERED)]
     counts = solved.open_branches.explode().dropna().astype("int64").value_counts()
     opened = case.branches[["branch", "from_bus", "to_bus", "element", "name"]]
     opened = opened.assign(count=opened.branch.map(counts)).dropna(subset="count")

@@ -60,6 +60,7 @@ _OPTION_UNITS = {
     "unrated_limit": "MW",
     "load_increment": "MW",
     "open_cost": "per hour",
+    "shed_cost": "per MWh",
     "angle_limit": "degrees",
     "time_limit": "s",
 }
@@ -121,6 +122,7 @@ _DETAILS = {
     "dispatch": "A row for each result and generator.",
     "flows": "A row for each result and branch.",
     "prices": "A row for each result and bus.",
+    "shedding": "A row for each result and each load that it sheds or output that it curtails.",
     "bounds": "A row for each result, round of tightening and branch.",
     "trace": "A row each time that a result's cost or bound moved.",
 }

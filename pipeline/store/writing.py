@@ -193,7 +193,8 @@ class SweepWriter:
         drawn = rows.instance_row(scenario, keys)["instance_id"][0].as_py()
         stamp = {"finished_at": datetime.now(UTC), "instance_id": drawn}
         # The scenario's own options win: a budget curve gives each its own `max_open`.
-        values = self._options | vars(scenario) | result.to_dict() | solved_with | keys | stamp
+        own = {name: value for name, value in vars(scenario).items() if value is not None}
+        values = self._options | own | result.to_dict() | solved_with | keys | stamp
         row = rows.from_rows("results", [values])
         row = rows.filled(row, "checksum", rows.checksum(row, details))
         entry = _Entry(swept, scenario.instance, result.method, details | {"results": row})

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ots.bounds.bounds import Bounds
-from ots.dc_opf import OutOfTimeError, SolverError
+from ots.errors import OutOfTimeError, SolverError
 from ots.formulations.common import Model, Rows
 from ots.methods.published.models import Models
 from ots.problem import rules

@@ -98,6 +98,10 @@ def _buses(tables: Tables) -> Columns:
         "load_mw": bus["PD"],
         "shunt_mw": bus["GS"],
         "base_kv": np.where(bus["BASE_KV"] > 0, bus["BASE_KV"], nan),
+        "load_mvar": bus["QD"],
+        "shunt_mvar": bus["BS"],
+        "vm_min_pu": bus["VMIN"],
+        "vm_max_pu": bus["VMAX"],
     }
 
 
@@ -131,6 +135,8 @@ def _branch_rows(branch: Table, isolated: np.ndarray) -> Columns:
         "emergency_mw": _rating(branch["RATE_C"], if_zero=nan),
         "angle_min_deg": angle_min,
         "angle_max_deg": angle_max,
+        "charging_from": branch["BR_B"] / 2,
+        "charging_to": branch["BR_B"] / 2,
     }
 
 
@@ -167,6 +173,8 @@ def _units(gen: Table, isolated: np.ndarray) -> Columns:
         "in_service": (gen["GEN_STATUS"] > 0) & ~np.isin(bus, isolated),
         "p_min_mw": gen["PMIN"],
         "p_max_mw": gen["PMAX"],
+        "q_min_mvar": gen["QMIN"],
+        "q_max_mvar": gen["QMAX"],
         "source_bus": [None] * len(gen),
         "loss_mw": np.zeros(len(gen)),
         "loss_share": np.zeros(len(gen)),
@@ -191,6 +199,8 @@ def _dc_lines(dcline: Table, isolated: np.ndarray) -> Columns:
         "in_service": live,
         "p_min_mw": at_from_bus(dcline["PMIN"]),
         "p_max_mw": at_from_bus(dcline["PMAX"]),
+        "q_min_mvar": dcline["QMINT"],
+        "q_max_mvar": dcline["QMAXT"],
         "source_bus": ends[0].tolist(),
         "loss_mw": loss,
         "loss_share": share,

@@ -1,0 +1,82 @@
+"""A case's AC data in per-unit."""
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ots.errors import InputError
+from ots.problem.instance import AcNetwork, Complexes, Floats
+from pipeline.per_unit.blocks import Blocks, active_blocks
+from pipeline.per_unit.nodes import bus_nodes, in_service, nodes_at
+from pipeline.records.case import GENERATOR_COLUMNS, Case, table
+
+
+def ac_network(
+    case: Case, lines: pd.DataFrame, units: pd.DataFrame, active: Blocks
+) -> tuple[AcNetwork, Blocks]:
+    """The network, and its reactive blocks: those of `units`, then of each DC line's source."""
+    if not case.has_ac_data:
+        raise InputError(
+            f"{case.name}: this case has no AC data, as it was stored by an earlier release or "
+            "built without any. Ingest its file again: `ots ingest FILE`"
+        )
+    buses, node, base = in_service(case.buses), bus_nodes(case), active.base_mw
+    scale = base / case.base_mva
+
+    def at_nodes(mw: Floats, mvar: Floats) -> Complexes:
+        return np.asarray(np.bincount(node, mw) + 1j * np.bincount(node, mvar), complex) / base
+
+    def admittance(end: str) -> Complexes:
+        g, b = _zeroed(lines[f"conductance_{end}"]), _zeroed(lines[f"charging_{end}"])
+        return np.asarray((g + 1j * b) / scale, complex)
+
+    dc_line_loss = np.bincount(nodes_at(node, units.bus), units.loss_mw, node.max() + 1) / base
+    reactive = active_blocks(_reactive_units(units), node, base)
+    tied = _zeroed(units.mvar_per_mw)[active.unit]
+    places = nodes_at(node, units.bus)[active.unit], np.arange(len(tied))
+    network = AcNetwork(
+        impedance=(lines.resistance + 1j * lines.reactance).to_numpy() * scale,
+        ratio=(lines.tap * np.exp(1j * np.radians(lines.shift_deg))).to_numpy(),
+        shunt_tail=admittance("from"),
+        shunt_head=admittance("to"),
+        rating=lines.rating_mw.to_numpy() / base,
+        rating_is_current=lines.rating_is_current.to_numpy(bool, na_value=False),
+        angle_min=np.radians(lines.angle_min_deg.to_numpy()),
+        angle_max=np.radians(lines.angle_max_deg.to_numpy()),
+        load=at_nodes(_zeroed(buses.load_mw), _zeroed(buses.load_mvar)) + dc_line_loss,
+        shunt=at_nodes(_zeroed(buses.shunt_mw), _zeroed(buses.shunt_mvar)),
+        v_min=buses.vm_min_pu.groupby(node.to_numpy()).max().fillna(0.0).to_numpy(),
+        v_max=buses.vm_max_pu.groupby(node.to_numpy()).min().fillna(np.inf).to_numpy(),
+        reactive=reactive.generators,
+        reactive_of_output=sparse.csr_array((tied, places), (node.max() + 1, len(tied))),
+    )
+    return network, reactive
+
+
+def _reactive_units(units: pd.DataFrame) -> pd.DataFrame:
+    """Reactive sources in the columns of active ones, so that they become blocks the same way."""
+    links = units[units.source_bus.notna()]
+
+    def joined(own: str, at_source: str = "") -> Floats:
+        source = _zeroed(links[at_source]) if at_source else np.zeros(len(links))
+        return np.append(_zeroed(units[own]), source)
+
+    def curves(name: str) -> list[tuple[float, ...]]:
+        return [c if isinstance(c, tuple) else () for c in units[name]] + [()] * len(links)
+
+    columns = {
+        "generator": np.append(units.generator, links.generator),
+        "bus": np.append(units.bus, links.source_bus.to_numpy(np.int64)),
+        "p_min_mw": joined("q_min_mvar", "source_q_min_mvar"),
+        "p_max_mw": joined("q_max_mvar", "source_q_max_mvar"),
+        "cost_constant": joined("q_cost_constant"),
+        "cost_linear": joined("q_cost_linear"),
+        "cost_quadratic": joined("q_cost_quadratic"),
+        "curve_mw": curves("q_curve_mvar"),
+        "curve_cost": curves("q_curve_cost"),
+    }
+    return table(GENERATOR_COLUMNS, columns)
+
+
+def _zeroed(values: pd.Series) -> Floats:
+    return values.to_numpy(float, na_value=0.0)
