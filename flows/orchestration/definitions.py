@@ -14,13 +14,14 @@ from pydantic import Field
 
 from flows.errors import SweepFailed
 from flows.orchestration import summary
+from flows.orchestration.forecast import Forecast
 from flows.orchestration.plan import Plan, make_plans, read_case
 from flows.orchestration.steps import Audience, Run, link_report, run_sweep, step
 from pipeline.options import Study
 from pipeline.store import Store
 from pipeline.store.sweep_names import night_name
 from pipeline.store.writing import add_case, check_writable
-from pipeline.studies.loading import load_studies
+from pipeline.studies.loading import LoadedStudy, load_studies
 
 PREPARED: ContextVar[tuple[list[Plan], Audience] | None] = ContextVar("prepared", default=None)
 """Set by the command, which reads and checks the input before it starts a server."""
@@ -61,7 +62,8 @@ def _changed(options: dict[str, Any]) -> dict[str, Any]:
 
 
 def _run(plans: list[Plan], audience: Audience | None = None) -> pd.DataFrame:
-    results = pd.concat([run_sweep(plan, audience) for plan in plans], ignore_index=True)
+    ahead = Forecast(plans)
+    results = pd.concat([run_sweep(plan, audience, ahead) for plan in plans], ignore_index=True)
     link_report(Run(plans[0], audience), [plan.name for plan in plans])
     if failure := summary.failure(results):
         raise SweepFailed(failure)
@@ -96,7 +98,7 @@ def nightly(
     return _run(make_plans([_for_night(part, night) for part in parts]))
 
 
-def _for_night(study: Study, night: date) -> Study:
+def _for_night(study: LoadedStudy, night: date) -> LoadedStudy:
     seed = (study.seed * 10**8 + int(f"{night:%Y%m%d}")) % 2**63
     return study.model_copy(update={"name": night_name(str(study.name), night), "seed": seed})
 

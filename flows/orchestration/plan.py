@@ -8,10 +8,9 @@ from functools import partial, reduce
 from pathlib import Path
 from typing import Any
 
-from flows.workers.cluster import check_cluster
+from flows.workers.cluster import cluster_threads
 from ots.errors import InputError
 from pipeline.formats.sources import load_case
-from pipeline.options import Study
 from pipeline.records.case import Case
 from pipeline.scenarios.draws import DEFAULT_SPREAD, derive, instance_count
 from pipeline.scenarios.input_warnings import input_warnings
@@ -20,7 +19,7 @@ from pipeline.store import Store, sweep_names
 from pipeline.store.rows import case_id, digest
 from pipeline.store.tables import OPTION_NAMES
 from pipeline.store.writing import Source, check_name, check_writable
-from pipeline.studies.loading import names_file
+from pipeline.studies.loading import LoadedStudy, names_file
 
 
 @dataclass(frozen=True)
@@ -32,12 +31,14 @@ class PlannedCase:
 
 @dataclass(frozen=True)
 class Plan:
-    study: Study
+    study: LoadedStudy
     title: str
     """The sweep's name, less that of its part."""
     store: Store
     cases: dict[str, PlannedCase]
     warnings: tuple[str, ...]
+    cores: int
+    """Of this machine, or of the Dask cluster as it is now."""
 
     @property
     def name(self) -> str:
@@ -61,7 +62,7 @@ class Plan:
         }
 
 
-def make_plans(studies: Sequence[Study]) -> list[Plan]:
+def make_plans(studies: Sequence[LoadedStudy]) -> list[Plan]:
     """Every part is checked before the first is run."""
     plans = []
     for study in studies:
@@ -72,7 +73,7 @@ def make_plans(studies: Sequence[Study]) -> list[Plan]:
     return plans
 
 
-def make_plan(study: Study) -> Plan:
+def make_plan(study: LoadedStudy) -> Plan:
     store = Store(study.store)
     check_writable(store)
     if study.name is not None:
@@ -88,10 +89,9 @@ def make_plan(study: Study) -> Plan:
         source = Source(case, partial(derive, case, study), ac_id)
         cases[case.name] = PlannedCase(source, instance_count(case, study), ac_source)
         warnings += input_warnings(case, study)
-    if study.dask_address is not None:
-        check_cluster(study.dask_address)
+    cores = _cores() if study.dask_address is None else cluster_threads(study.dask_address)
     title = study.name or "+".join(cases).replace("~", "-")[:100].strip() or "sweep"
-    plan = Plan(study, title, store, cases, tuple(warnings))
+    plan = Plan(study, title, store, cases, tuple(warnings), max(cores, 1))
     check_name(plan.name)
     return plan
 
@@ -101,7 +101,7 @@ def read_case(spec: str) -> Case:
     return replace(case, name=_storable(case.name))
 
 
-def cores() -> int:
+def _cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1

@@ -18,8 +18,8 @@ from prefect.artifacts import (
 from prefect.cache_policies import NO_CACHE
 from prefect.states import Cancelled
 
-from flows.orchestration import summary
-from flows.orchestration.plan import Plan, cores
+from flows.orchestration import forecast, summary
+from flows.orchestration.plan import Plan
 from flows.workers.cluster import Cluster
 from flows.workers.jobs import solve_job
 from flows.workers.pool import Pool, Stopped, WorkerLost
@@ -67,7 +67,7 @@ class Run:
             self.audience.note(text)
 
 
-def run_sweep(plan: Plan, audience: Audience | None) -> pd.DataFrame:
+def run_sweep(plan: Plan, audience: Audience | None, ahead: forecast.Forecast) -> pd.DataFrame:
     """Store whatever the plan's results lack, and return them."""
     run, logger, study = Run(plan, audience), get_run_logger(), plan.study
     logger.info("Sweep %s: %s", plan.name, study.model_dump(exclude_defaults=True))
@@ -82,6 +82,8 @@ def run_sweep(plan: Plan, audience: Audience | None) -> pd.DataFrame:
         left = sum(1 for _ in _missing(run))
         if left < plan.size:
             run.say(f"{plan.size - left} of {plan.size} results are stored already.")
+        if news := ahead.begin(plan, left):
+            run.say(news)
         report = _reporter(run)
         report(plan.size - left)
         if left:
@@ -197,7 +199,7 @@ def _capacity(run: Run) -> Callable[[], int]:
     if isinstance(solvers, Pool):
         for method in study.method:
             warm_up(study.settings(method))  # compiles once, for all workers
-        return lambda: study.workers or cores()
+        return lambda: study.workers or run.plan.cores
     if not solvers.threads():
         run.say("The Dask cluster has no worker yet; waiting for one.")
     return lambda: study.workers or max(solvers.threads(), 1)

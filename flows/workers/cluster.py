@@ -6,7 +6,7 @@ neither the store's disk nor a route to the Prefect server.
 
 import threading
 from concurrent.futures import CancelledError
-from contextlib import suppress
+from contextlib import closing, suppress
 from importlib.util import find_spec
 from typing import Any
 
@@ -68,12 +68,13 @@ class Cluster:
         )
 
 
-def check_cluster(address: str) -> None:
+def cluster_threads(address: str) -> int:
     if find_spec("prefect_dask") is None:
         raise _not_installed()
     from distributed import Client
 
-    _connect(Client, address).close()
+    with closing(_connect(Client, address)) as client:
+        return sum(client.nthreads().values())
 
 
 def _connect(client: Any, address: str) -> Any:

@@ -6,17 +6,20 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from pydantic import ValidationError
+from pydantic import Field, ValidationError
 
 from ots.errors import InputError
 from pipeline.formats.sources import RAW_FOLDER
 from pipeline.options import Study, parse_options
-from pipeline.studies.toml_file import read_study
+from pipeline.studies.toml_file import StudyFile, read_study
 
 PACKAGED = Path(__file__).parent / "packaged"
 DEFAULT_STUDY = "demo"
 _CHOICES = {"full", "part"}
 """Options that choose among a study file's sections, and so are no keys of it."""
+_EXPECTED = "expected_seconds"
+_SAME_SOLVES = {"instances", "seed", "name", "store", "workers", "dask_address", *_CHOICES}
+"""Options that leave the mean time of one solve as it is."""
 
 # For each option that can name a file, the values that do not.
 _NOT_A_PATH = {
@@ -28,47 +31,69 @@ _NOT_A_PATH = {
 }
 
 
+class LoadedStudy(Study):
+    """The options, and what a study file says besides. That is not stored with the results."""
+
+    expected_seconds: float | None = Field(default=None, gt=0, le=1e7, exclude=True)
+    """The mean time of one solve on one core."""
+
+
 def packaged_studies() -> dict[str, Path]:
     return {path.stem: path for path in sorted(PACKAGED.glob("*.toml"))}
 
 
-def load_studies(source: str | os.PathLike[str] | None, flags: Mapping[str, Any]) -> list[Study]:
+def load_studies(
+    source: str | os.PathLike[str] | None, flags: Mapping[str, Any]
+) -> list[LoadedStudy]:
     """The study in `source`, overridden by `flags`. With neither a study nor a case: the demo.
 
     A study with parts gives one for each, whose `part` names it.
     """
     if source is None and flags.get("case"):
-        study = parse_options(Study, flags)
+        study = parse_options(LoadedStudy, flags)
         if study.full or study.part:
             raise InputError("--full and --part choose within a study, and none is named")
         return [study]
     path = _locate(DEFAULT_STUDY if source is None else os.fspath(source), source is None)
-    file = read_study(path, [key for key in Study.model_fields if key not in _CHOICES])
+    file = read_study(path, [*(k for k in Study.model_fields if k not in _CHOICES), _EXPECTED])
     chosen = parse_options(Study, {key: flags[key] for key in _CHOICES if key in flags})
     if chosen.full and file.full is None:
         raise InputError(f"--full: {path} has no section [full], and so only one size")
     if unknown := [part for part in chosen.part if part not in file.parts]:
         known = f"Its parts are {', '.join(file.parts)}." if file.parts else "It has none."
         raise InputError(f"--part: {path} has no part {unknown[0]!r}. {known}")
-    size = file.full if chosen.full and file.full else {}
-    if not file.parts:
-        return [_study(path, file.settings | size, flags)]
     return [
-        _study(path, file.settings | file.parts[part] | size, {**flags, "part": [part]})
-        for part in chosen.part or file.parts
+        _part(path, file, part, chosen.full, flags) for part in chosen.part or file.parts or [""]
     ]
 
 
-def _study(path: Path, written: Mapping[str, Any], flags: Mapping[str, Any]) -> Study:
+def _part(
+    path: Path, file: StudyFile, part: str, full: bool, flags: Mapping[str, Any]
+) -> LoadedStudy:
+    """One part at one size. Its expected time holds only for the solves that it was written for."""
+    small = file.settings | file.parts.get(part, {})
+    size = file.full if full and file.full else {}
+    study = _study(path, small | size, {**flags, "part": [part] if part else []})
+    timed = small | size if _EXPECTED in size else small
+    try:
+        as_timed = LoadedStudy.model_validate({k: _beside(path, k, v) for k, v in timed.items()})
+        if as_timed.model_dump(exclude=_SAME_SOLVES) == study.model_dump(exclude=_SAME_SOLVES):
+            return study
+    except ValidationError:  # the file makes sense only with the flags
+        pass
+    return study.model_copy(update={_EXPECTED: None})
+
+
+def _study(path: Path, written: Mapping[str, Any], flags: Mapping[str, Any]) -> LoadedStudy:
     located = {key: _beside(path, key, value) for key, value in written.items()}
     values = {"name": path.stem} | located | dict(flags)
     where = ", part ".join([str(path), *flags.get("part", [])])
     try:
-        study = Study.model_validate(values)
+        study = LoadedStudy.model_validate(values)
     except ValidationError as error:
         place = error.errors()[0]["loc"]
         in_file = place[0] not in flags if place else flags.keys() <= _CHOICES
-        study = parse_options(Study, values, where if in_file else "")  # raises, in plain words
+        study = parse_options(LoadedStudy, values, where if in_file else "")  # raises
     if not study.case:
         raise InputError(f"{where}: the study names no case; add one, or give --case")
     return study

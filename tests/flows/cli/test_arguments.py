@@ -13,6 +13,7 @@ from flows.orchestration.plan import make_plan
 from pipeline.formats.sources import load_case
 from pipeline.formats.tables.branch_lists import read_branches
 from pipeline.options import SolveOptions, Study
+from pipeline.studies.loading import LoadedStudy
 from tests.paths import DATA
 
 PLAIN = str(DATA / "inputs/plain.m")
@@ -112,7 +113,7 @@ def test_ingest_twice_stores_a_case_once():
 
 def test_cases_that_share_a_name_stay_apart(tmp_path):
     shutil.copy(DATA / "inputs/tap.m", tmp_path / "plain.m")
-    plan = make_plan(Study(case=[PLAIN, "plain.m", "./plain.m"], method="SO"))
+    plan = make_plan(LoadedStudy(case=[PLAIN, "plain.m", "./plain.m"], method="SO"))
     assert len(plan.cases) == 2 and all(name.startswith("plain-") for name in plan.cases)
 
 

@@ -21,7 +21,7 @@ def test_a_sweep_needs_no_server_and_leaves_only_its_store(bare_site):
     assert results.cost.tolist() == pytest.approx([best] * 4, rel=1e-4)
     assert results.closed_cost.tolist() == pytest.approx([closed] * 4)
     assert results.verified.all() and results.rating.isna().all()
-    assert "2 optimal" in done.out() and len(done.err().splitlines()) <= 4
+    assert "2 optimal" in done.out() and len(done.err().splitlines()) <= 5
     [report] = (site.store / "reports").iterdir()
     assert report.as_uri() in done.err() and "TR-H(1)" in report.read_text()
     assert len(eval(done.out().splitlines()[-1].replace("'data", f"'{site.folder}/data"))) == 4
@@ -29,10 +29,11 @@ def test_a_sweep_needs_no_server_and_leaves_only_its_store(bare_site):
 
 
 def test_each_part_of_a_study_is_a_sweep_and_they_share_a_report(site):
-    parts = "[parts.none]\nmax_open = 0\n[parts.one]\nmax_open = 1\n"
+    parts = "expected_seconds = 4\n[parts.none]\nmax_open = 0\n[parts.one]\nmax_open = 1\n"
     top = f"case = '{site.tiny[1]}'\nmethod = 'SO'\nswitchable = 'all'\ndemand_spread = 0\n"
     (site.folder / "two.toml").write_text(top + parts)
-    site.run("sweep", "two.toml", "--instances", 1)
+    done = site.run("sweep", "two.toml", "--instances", 1, "--workers", 1)
+    assert done.err().count("2 solves, 1 at a time, should take about 8 s") == 1
     costs = site.results().set_index("sweep").cost.to_dict()
     assert costs == pytest.approx({"two/none": 8720.8191, "two/one": 6791.7766})
     [report] = (site.store / "reports").iterdir()
