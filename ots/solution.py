@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from math import inf
-from typing import Literal
+from typing import Literal, Protocol
 
 from ots.bounds.bounds import Bounds
 from ots.problem.instance import Complexes, Floats, Mask
@@ -32,6 +32,12 @@ class OperatingPoint:
     flow: Floats
     price: Floats
     ac: AcPoint | None = None
+
+
+class Opf(Protocol):
+    """An optimal power flow that can be solved for any topology of one instance."""
+
+    def solve(self, closed: Mask, below: float = inf) -> OperatingPoint | None: ...
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from pipeline.per_unit.to_instance import build_grid
 from pipeline.records.result import Result
 from pipeline.scenarios.draws import derive_one
 from pipeline.scenarios.input_warnings import input_warnings
-from pipeline.solving import switched_case
+from pipeline.solving import remarks, switched_case
 from pipeline.solving.solve_case import solve_scenario
 
 
@@ -57,6 +57,8 @@ def run(
         print(json.dumps(result.to_dict() | extra, allow_nan=False))
     else:
         solve_output.show(grid.case, result, **extra)
+    if insecure := remarks.outage_warning(result):
+        print(f"Warning: {insecure}", file=sys.stderr)
     if export is not None and result.verified:
         switched_case.export(grid, result, export, case)
         print(f"Wrote the switched case to {export}", file=sys.stderr)
@@ -69,7 +71,7 @@ def _not_exported(options: SolveOptions, result: Result) -> Iterator[str]:
     """What no case file can hold, and so makes the export's cost another."""
     flags = [
         f"--{name.replace('_', '-')}"
-        for name in ("dc_model", "contingencies", "angle_limit", "shed_cost")
+        for name in ("model", "dc_model", "contingencies", "angle_limit", "shed_cost")
         if getattr(options, name) != SolveOptions.model_fields[name].default
     ]
     if flags:

@@ -9,8 +9,10 @@ from rich.table import Table
 
 from pipeline.records.case import Case
 from pipeline.records.result import Result
+from pipeline.solving import remarks
 
 MOST_BINDING = 15
+_BRIEF_MESSAGE = 40  # characters that fit in the first line
 
 
 def show(
@@ -30,7 +32,10 @@ def show(
         _branches(console, case, "Build", flows.loc[result.built_branches or []])
         more = f" (first {MOST_BINDING} of {len(binding)})" if len(binding) > MOST_BINDING else ""
         _branches(console, case, f"Limits that still bind{more}", binding.head(MOST_BINDING))
-    steps = [(k, step["branch"], _money(step["cost"])) for k, step in enumerate(order, 1)]
+    steps = [
+        (k, step["branch"], _money(step["cost"], _no_cost(result)))
+        for k, step in enumerate(order, 1)
+    ]
     _table(console, "Order of switching", ("step", "branch", "cost after"), steps)
     if not order and len(result.open_branches or []) > 1:
         console.print("\nFor an order of opening with the cost after each step, add --order.")
@@ -38,7 +43,7 @@ def show(
         (
             p["max_open"],
             p["status"],
-            _money(p["cost"], ""),
+            _money(p["cost"]),
             " ".join(map(str, p["open_branches"] or [])),
         )
         for p in curve
@@ -47,16 +52,24 @@ def show(
 
 
 def _summary(result: Result) -> Iterable[str]:
-    why = f" ({result.message})" if result.message else ""
+    brief = len(result.message) <= _BRIEF_MESSAGE
+    why = f" ({result.message})" if result.message and brief else ""
     yield f"{result.case}: {result.status}{why}, by {result.method} in {result.seconds:.1f} s"
+    if not brief:
+        yield f"{result.message[0].upper()}{result.message[1:]}."
     if result.cost is None:
         return
-    before = "infeasible" if result.closed_cost is None else _money(result.closed_cost)
+    before = _money(result.closed_cost, _no_cost(result))
     yield f"Cost     {_money(result.cost)} per hour; {before} with nothing switched"
     if result.closed_cost is not None and result.saving_pct is not None:
         saved = max(result.closed_cost - result.cost, 0)
         count = len(result.open_branches or [])
         yield f"Saving   {_money(saved)} per hour ({result.saving_pct:.2f}%), with {count} open"
+    yield from (f"Relief   {sentence}" for sentence in remarks.shedding(result))
+    if result.losses_mw is not None:
+        closed = result.closed_losses_mw
+        was = "" if closed is None else f"; {closed:,.2f} MW with nothing switched"
+        yield f"Losses   {result.losses_mw:,.2f} MW{was}"
     if result.lower_bound is not None and result.gap is not None:
         yield f"Bound    {_money(result.lower_bound)} (gap {result.gap:.4%})"
     if result.n1_loading_after_pct is not None:
@@ -66,6 +79,12 @@ def _summary(result: Result) -> Iterable[str]:
             else f" ({result.n1_loading_before_pct:.0f}% before switching)"
         )
         yield f"N-1      worst loading {result.n1_loading_after_pct:.0f}%{was}"
+    yield from _ac_figures(result)
+    if verdict := remarks.ac_verdict(result):
+        yield f"\n{verdict}"
+
+
+def _ac_figures(result: Result) -> Iterable[str]:
     fields = result.to_dict()
     for when in ("before", "after"):
         if fields[f"ac_converged_{when}"]:
@@ -92,7 +111,11 @@ def _branches(console: Console, case: Case, title: str, flows: pd.DataFrame) -> 
         )
         for row in flows.itertuples()
     ]
-    _table(console, title, ("branch", "from", "to", "name", "MW", "limit"), rows)
+    # Only a cell with a second name in brackets is text.
+    bracketed = [any(isinstance(row[k], str) for row in rows) for k in range(3)]
+    plain, seconds = ("branch", "from bus", "to bus"), ("element", "name", "name")
+    heads = [f"{a} ({b})" if on else a for a, b, on in zip(plain, seconds, bracketed, strict=True)]
+    _table(console, title, (*heads, "name", "MW", "limit"), rows)
 
 
 def _table(
@@ -107,5 +130,10 @@ def _table(
         console.print(f"\n{title}", table, sep="\n")
 
 
-def _money(value: float | None, otherwise: str = "infeasible") -> str:
+def _no_cost(result: Result) -> str:
+    """IPOPT's failure proves nothing."""
+    return "no AC point found" if len(result.voltages) else "infeasible"
+
+
+def _money(value: float | None, otherwise: str = "") -> str:
     return otherwise if value is None else f"{value:,.2f}"

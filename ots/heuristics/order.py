@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from ots.dc_opf import DcOpf
-from ots.problem.instance import Instance, Mask
+from ots.problem.instance import Mask
+from ots.solution import Opf
 
 
-def switching_order(instance: Instance, target: Mask) -> list[tuple[int, float | None]]:
+def switching_order(opf: Opf, as_built: Mask, target: Mask) -> list[tuple[int, float | None]]:
     """Pairs (line, cost after switching it), with None where no dispatch is feasible.
 
     Each step takes the switch that leaves the lowest cost. Lines are built before any is opened,
     so that no step splits an island.
     """
-    opf, closed, steps = DcOpf(instance, lambda: np.inf), instance.as_built, []
+    closed, steps = as_built, []
 
     def switched(line: int) -> Mask:
         return closed ^ (np.arange(len(closed)) == line)

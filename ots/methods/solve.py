@@ -10,6 +10,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from ots import verification
+from ots.dc_opf import DcOpf
 from ots.errors import InputError, OutOfTimeError, SolverError
 from ots.heuristics.closing import close_needless
 from ots.methods.published.schedule import first_bounds, solve_published
@@ -18,7 +19,7 @@ from ots.problem.instance import Instance
 from ots.problem.sensitivity import ShiftFactors, SingularNetworkError
 from ots.run import GAP_TOLERANCE, Run
 from ots.settings import Settings
-from ots.solution import OperatingPoint, Progress, Solution, Status, relative_gap
+from ots.solution import OperatingPoint, Opf, Progress, Solution, Status, relative_gap
 from ots.solvers.other import find_solver
 
 _thread_pools = cache(ThreadpoolController)
@@ -33,6 +34,11 @@ def solve(
     """Solve on one thread. Setting `stop` ends the search as the time limit would."""
     settings, instance = settings or Settings(), _with_bridges_fixed(instance)
     _check_settings(instance, settings)
+    if instance.ac is not None:
+        from ots.ac.solve import solve_ac
+
+        with _thread_pools().limit(limits=1):
+            return solve_ac(instance, settings, on_progress, stop)
     if instance.switchable.any():
         warm_up(settings)
     with _thread_pools().limit(limits=1):
@@ -65,7 +71,17 @@ def check(instance: Instance, settings: Settings) -> None:
     """Raise the InputError, if any, that `solve` would raise before it searches."""
     instance = _with_bridges_fixed(instance)
     _check_settings(instance, settings)
-    first_bounds(instance, settings.method)
+    if instance.ac is None:
+        first_bounds(instance, settings.method)
+
+
+def optimal_power_flow(instance: Instance, seconds_left: Callable[[], float]) -> Opf:
+    """The DC-OPF or the AC-OPF, as the instance asks. Only the second pays for importing IPOPT."""
+    if instance.ac is None:
+        return DcOpf(instance, seconds_left)
+    from ots.ac.opf import AcOpf
+
+    return AcOpf(instance, seconds_left)
 
 
 def _with_bridges_fixed(instance: Instance) -> Instance:
@@ -75,6 +91,12 @@ def _with_bridges_fixed(instance: Instance) -> Instance:
 
 
 def _check_settings(instance: Instance, settings: Settings) -> None:
+    plain = Settings(gap=settings.gap, time_limit=settings.time_limit)
+    dc_only = len(instance.outages) or instance.angle_limit is not None or settings != plain
+    if instance.ac is not None and dc_only:
+        raise InputError(
+            "the AC model takes no outages, no angle_limit, and no setting but gap and time_limit"
+        )
     if settings.solver != "highs":
         find_solver(settings.solver)
     if settings.formulation == "cycle" and len(instance.outages):

@@ -7,6 +7,7 @@ import pandas as pd
 
 from ots.bounds.bounds import Bounds
 from ots.solution import OperatingPoint, Solution, relative_gap
+from pipeline.per_unit import ac_point
 from pipeline.per_unit.shedding import by_bus, of_units, shedding_table
 from pipeline.per_unit.to_instance import Grid
 from pipeline.records.case import table
@@ -18,8 +19,10 @@ def to_result(grid: Grid, solution: Solution, method: str) -> Result:
     fields: dict[str, Any] = {}
     if best is not None:
         fields |= _topology_fields(grid, solution, best)
+        fields |= ac_point.summary_fields(grid, best, switched=True)
     if as_built is not None:
         fields |= _shedding_fields(grid, as_built, "closed_")
+        fields |= ac_point.summary_fields(grid, as_built, switched=False)
     if rounds:
         fields["big_m_pct"] = rounds[-1].big_m_pct(rounds[0])
         fields["capacity_pct"] = rounds[-1].capacity_pct(rounds[0])
@@ -51,10 +54,12 @@ def dispatch_tables(grid: Grid, point: OperatingPoint) -> dict[str, pd.DataFrame
     """A result's `dispatch`, which is net of curtailment, and its `shedding`."""
     units, (output, relief) = grid.units, grid.outputs(point.output)
     shedding = shedding_table(grid.shedding, relief)
+    output = output + of_units(shedding, units)
     dispatch = _table(
         "dispatch",
         **{name: units[name] for name in ("generator", "element", "bus")},
-        p_mw=output + of_units(shedding, units),
+        p_mw=output,
+        **(ac_point.dispatch_columns(grid, point.ac, output) if point.ac else {}),
     )
     return {"dispatch": dispatch, "shedding": shedding}
 
@@ -79,13 +84,16 @@ def _topology_fields(grid: Grid, solution: Solution, best: OperatingPoint) -> di
         **_shedding_fields(grid, best),
         "shed_buses": by_bus(tables["shedding"], "shed_mw").index.tolist(),
         "curtailed_buses": by_bus(tables["shedding"], "curtailed_mw").index.tolist(),
-        "flows": _flows(grid, best),
+        "flows": _flows(grid, best, closed),
         "prices": _table(
             "prices",
             bus=grid.node.index,
             price=best.price[grid.node.to_numpy()] / grid.base_mw + 0.0,
         ),
     }
+    if best.ac is not None:
+        columns = ac_point.voltage_columns(grid, best.ac, closed.ac if closed else None)
+        fields["voltages"] = _table("voltages", **columns)
     if closed is not None:
         saved = closed.cost - best.cost
         fields["saving_pct"] = (
@@ -100,21 +108,27 @@ def _topology_fields(grid: Grid, solution: Solution, best: OperatingPoint) -> di
     return fields
 
 
-def _flows(grid: Grid, point: OperatingPoint) -> pd.DataFrame:
-    lines, network = grid.lines, grid.instance.network
-    flow = point.flow * grid.base_mw + 0.0  # the sum turns −0 into 0
+def _flows(grid: Grid, point: OperatingPoint, as_built: OperatingPoint | None) -> pd.DataFrame:
+    network = grid.instance.network
     room = np.minimum(network.flow_max - point.flow, point.flow - network.flow_min)
-    return _table(
-        "flows",
-        **{
-            name: lines[name]
-            for name in ("branch", "element", "name", "from_bus", "to_bus", "rating_mw")
-        },
-        closed=point.closed,
-        flow_mw=flow,
-        loading_pct=100 * np.abs(flow) / lines.rating_mw.to_numpy(),
-        binding=point.closed & (room < 1e-6),
-    )
+    own = ("branch", "element", "name", "from_bus", "to_bus", "rating_mw")
+    columns = {name: grid.lines[name] for name in own} | {
+        "closed": point.closed,
+        "flow_mw": point.flow * grid.base_mw + 0.0,  # the sum turns −0 into 0
+        "loading_pct": _loading_pct(grid, point),
+        "binding": room < 1e-6,
+    }
+    if as_built is not None:
+        columns["closed_loading_pct"] = _loading_pct(grid, as_built)
+    if point.ac is not None:
+        columns |= ac_point.flow_columns(grid, point.ac)
+    return _table("flows", **columns | {"binding": point.closed & columns["binding"]})
+
+
+def _loading_pct(grid: Grid, point: OperatingPoint) -> np.ndarray:
+    if point.ac is not None:
+        return ac_point.loading_pct(grid, point.ac)
+    return 100 * np.abs(point.flow * grid.base_mw) / grid.lines.rating_mw.to_numpy()
 
 
 def _bounds(grid: Grid, rounds: tuple[Bounds, ...]) -> pd.DataFrame:

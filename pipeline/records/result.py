@@ -14,6 +14,8 @@ DETAIL_COLUMNS = {
         Column("element", "text", "", "The element it stands for."),
         Column("bus", "int", "", "Where it injects."),
         Column("p_mw", "float", "MW", "Its output."),
+        Column("q_mvar", "float", "Mvar", "In AC: its reactive output.", None),
+        Column("source_q_mvar", "float", "Mvar", "In AC: a DC line's at its source bus.", None),
     ),
     "flows": (
         Column("branch", "int", "", "The row in `branches`; those in service only."),
@@ -22,14 +24,27 @@ DETAIL_COLUMNS = {
         Column("from_bus", "int", "", "Positive flow leaves this bus."),
         Column("to_bus", "int", "", "Positive flow enters this bus."),
         Column("closed", "bool", "", "False if it is opened, or a candidate left unbuilt."),
-        Column("flow_mw", "float", "MW", "Its flow."),
+        Column("flow_mw", "float", "MW", "Its flow; in AC, into its from end."),
         Column("rating_mw", "float", "MW", "The rating in force; infinite if unrated."),
         Column("loading_pct", "float", "%", "The flow's share of that rating."),
         Column("binding", "bool", "", "The flow stands at its rating or at an angle limit."),
+        Column("closed_loading_pct", "float", "%", "Its loading with nothing switched.", None),
+        Column("flow_mvar", "float", "Mvar", "In AC: reactive power into its from end.", None),
+        Column("to_flow_mw", "float", "MW", "In AC: active power into its to end.", None),
+        Column("to_flow_mvar", "float", "Mvar", "In AC: reactive power into its to end.", None),
+        Column("loss_mw", "float", "MW", "In AC: the active power that it loses.", None),
     ),
     "prices": (
         Column("bus", "int", "", "The bus number; those in service only."),
         Column("price", "float", "per MWh", "The cost of one more MW there, at this topology."),
+    ),
+    "voltages": (
+        Column("bus", "int", "", "The bus number; those in service only."),
+        Column("vm_pu", "float", "p.u.", "Its voltage magnitude."),
+        Column("va_deg", "float", "degrees", "Its voltage angle."),
+        Column("closed_vm_pu", "float", "p.u.", "The magnitude with nothing switched.", None),
+        Column("vm_min_pu", "float", "p.u.", "The lower limit in force."),
+        Column("vm_max_pu", "float", "p.u.", "The upper limit in force."),
     ),
     "shedding": (
         Column("bus", "int", "", "Where the load is shed or the output curtailed."),
@@ -65,15 +80,15 @@ def _no_rows(name: str) -> Any:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Result:
-    """The answer for one instance and method: plain fields, and six DataFrames."""
+    """The answer for one instance and method: plain fields, and DataFrames of details."""
 
     case: str = column("text", "", "The case's name.")
     method: str = column("text", "", "The method, such as `auto` or `TR-H(4)`.")
     status: str = column(
         "text",
         "",
-        "`optimal` (within the gap), `time_limit` (a solution, not proved), `infeasible`, "
-        "`no_solution` or `error`.",
+        "`optimal` (within the gap), `time_limit` (a solution, not proved), `feasible` (the same "
+        "in AC), `infeasible`, `no_solution` or `error`.",
     )
     message: str = column("text", "", "What went wrong, what is infeasible, or why it stopped.", "")
     cost: float | None = column("float", "per hour", "Generation, switching and shedding.", None)
@@ -115,10 +130,22 @@ class Result:
     ac_loading_after_pct: float | None = column("float", "%", "Its worst loading.", None)
     ac_vm_min_after: float | None = column("float", "p.u.", "Its lowest voltage.", None)
     ac_vm_max_after: float | None = column("float", "p.u.", "Its highest voltage.", None)
+    ac_cost: float | None = column("float", "per hour", "The AC-OPF of this topology.", None)
+    ac_closed_cost: float | None = column("float", "per hour", "The same, nothing switched.", None)
+    ac_verdict: str | None = column(
+        "text",
+        "",
+        "With `ac_check`, what the AC-OPF makes of the switching: `saves`, `no_saving`, "
+        "`no_point` (IPOPT found none), `nothing_switched` or `not_checked`.",
+        None,
+    )
+    losses_mw: float | None = column("float", "MW", "In AC: the losses of all branches.", None)
+    closed_losses_mw: float | None = column("float", "MW", "The same, nothing switched.", None)
 
     dispatch: pd.DataFrame = _no_rows("dispatch")
     flows: pd.DataFrame = _no_rows("flows")
     prices: pd.DataFrame = _no_rows("prices")
+    voltages: pd.DataFrame = _no_rows("voltages")
     shedding: pd.DataFrame = _no_rows("shedding")
     bounds: pd.DataFrame = _no_rows("bounds")
     trace: pd.DataFrame = _no_rows("trace")

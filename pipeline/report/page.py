@@ -20,7 +20,8 @@ from matplotlib.figure import Figure
 from ots.errors import InputError
 from pipeline.records.case import Case
 from pipeline.records.result import Result
-from pipeline.report import drawing, layout, plots, tables
+from pipeline.report import drawing, layout, plots, result_plots, tables
+from pipeline.solving import remarks
 from pipeline.store import Store, files, sweep_names, titles
 from pipeline.store.tables import OPTION_COLUMNS
 
@@ -28,6 +29,7 @@ MOST_ROWS = 60
 MOST_NIGHTS = 366
 _ROUND_COLUMNS = [*tables.INSTANCE, "method", "round", "big_m_pct", "capacity_pct"]
 _TREND_COLUMNS = ["sweep", "case", "method", "status", "saving_pct", "seconds"]
+_PLOT_SIZE = (5.6, 3.3)
 _STYLE = {"svg.fonttype": "none", "svg.hashsalt": "ots", "font.size": 10}
 
 
@@ -44,6 +46,7 @@ class Example:
     instance: int
     result: Result
     svg: Markup
+    plots: list[Plot]
     is_map: bool
     branches: list[dict[str, Any]]
 
@@ -86,7 +89,7 @@ def write_report(
     )
     pages.filters |= {"figure": _figure, "changed_options": _changed_options}
     page = pages.get_template("page.html").render(
-        title=title, sections=sections, most=MOST_ROWS, proved=tables.PROVED
+        title=title, sections=sections, most=MOST_ROWS, proved=tables.PROVED, remarks=remarks
     )
     _write(path, page, make_folder=output is None)
     return path
@@ -128,7 +131,7 @@ def _sections(store: Store, sweep: str) -> Iterator[Section]:
             results,
             best,
             tables.method_table(results),
-            [Plot(title, _svg(draw, (5.6, 3.3))) for title, draw in drawn],
+            [Plot(title, _svg(draw, _PLOT_SIZE)) for title, draw in drawn],
             _example(store, case, best) if len(best) else None,
         )
 
@@ -136,9 +139,11 @@ def _sections(store: Store, sweep: str) -> Iterator[Section]:
 def _plots(
     case: Case, results: pd.DataFrame, rounds: pd.DataFrame, nights: pd.DataFrame
 ) -> Iterator[tuple[str, Callable[..., Any]]]:
+    """A line here puts a plot on the page."""
     if len(results):
         yield "Savings", partial(plots.plot_savings, results)
         yield "Branches most often opened", partial(plots.plot_most_opened, results, case)
+    if (results.model != "ac").any():  # the AC search proves little, and tightens nothing
         yield "Instances solved against time", partial(plots.plot_solved, results)
         yield "Performance profile", partial(plots.plot_performance_profile, results)
         yield "Bounds by round", partial(plots.plot_bounds, rounds)
@@ -147,6 +152,12 @@ def _plots(
     if len(nights):
         yield "Trend of the saving across nights", partial(plots.plot_trend, nights, "saving_pct")
         yield "Trend of the time across nights", partial(plots.plot_trend, nights, "seconds")
+
+
+def _result_plots(result: Result) -> Iterator[tuple[str, Callable[..., Any]]]:
+    yield "Loadings before and after", partial(result_plots.plot_loadings, result)
+    if len(result.voltages):
+        yield "Voltages before and after", partial(result_plots.plot_voltages, result)
 
 
 def _rounds(store: Store, record: dict[str, Any]) -> pd.DataFrame:
@@ -179,6 +190,7 @@ def _example(store: Store, case: Case, best: pd.DataFrame) -> Example:
         int(row.instance),
         result,
         _svg(partial(drawing.plot_network, case, result), (11.5, 4 if len(name) < 30 else 7.5)),
+        [Plot(title, _svg(draw, _PLOT_SIZE)) for title, draw in _result_plots(result)],
         layout.is_map(drawing.coordinates(case)),
         marked.sort_values("closed", kind="stable").to_dict("records"),
     )

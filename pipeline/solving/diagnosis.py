@@ -21,6 +21,7 @@ from pipeline.records.scenario import Scenario
 
 MOST_NAMED = 5
 _ROUNDING = 1e-7  # p.u.
+_AC_ROUNDING = 1e-5
 _ADVICE = "--shed-cost X allows shedding and curtailment, at X per MWh"
 
 
@@ -29,11 +30,12 @@ def explained(case: Case, scenario: Scenario, solution: Solution, seconds: float
     if solution.status == "error" or solution.as_built is not None:
         return solution.message
     cause = _cause(case, scenario, time.monotonic() + seconds)
+    verdict = "no AC point found" if scenario.model == "ac" else "infeasible"
     if solution.status == "infeasible":
         text = ": ".join(filter(None, [solution.message, cause]))
     elif cause:
         text = "; ".join(
-            filter(None, [solution.message, f"infeasible with nothing switched: {cause}"])
+            filter(None, [solution.message, f"{verdict} with nothing switched: {cause}"])
         )
     else:
         text = solution.message
@@ -46,14 +48,14 @@ def explained(case: Case, scenario: Scenario, solution: Solution, seconds: float
 
 
 def _cause(case: Case, scenario: Scenario, deadline: float) -> str:
-    """Empty if the DC model finds none, or time runs out."""
+    """Empty if none is found in time."""
     fixed = replace(scenario, switchable_branches=(), model=None)
     if scenario.shed_cost is None and (cause := _short_islands(build_grid(case, fixed))):
         return cause
-    if scenario.model == "ac":  # what the DC flows would need says nothing certain of AC ones
-        return ""
-    grid = build_grid(case, replace(fixed, shed_cost=1.0))
     try:
+        if scenario.model == "ac":
+            return _least_ac_imbalance(build_grid(case, scenario), deadline)
+        grid = build_grid(case, replace(fixed, shed_cost=1.0))
         return _least_shedding(grid, deadline) or _least_imbalance(grid, deadline)
     except (OutOfTimeError, SolverError):
         return ""
@@ -72,7 +74,7 @@ def _short_islands(grid: Grid) -> str:
     least = gives @ blocks.p_min + takes @ blocks.p_max
     excess, causes = np.maximum(load - most, least - load), []
     for k in np.argsort(-excess, kind="stable")[: (excess > _ROUNDING).sum()]:
-        need, high, low, by = (_mw(grid.base_mw * x[k]) for x in (load, most, least, excess))
+        need, high, low, by = (megawatts(grid.base_mw * x[k]) for x in (load, most, least, excess))
         cause = (
             f"the load of {need} exceeds the generators' capacity of {high} by {by}"
             if load[k] > most[k]
@@ -93,7 +95,7 @@ def _least_shedding(grid: Grid, deadline: float) -> str:
         return ""
     rows = shedding_table(grid.shedding, grid.outputs(point.output)[1])
     needs = [
-        f"{_mw(amounts.sum())} of {what} ({_places(amounts)})"
+        f"{megawatts(amounts.sum())} of {what} ({places(amounts)})"
         for column, what in (
             ("shed_mw", "load to be shed"),
             ("curtailed_mw", "output to be curtailed"),
@@ -114,15 +116,30 @@ def _least_imbalance(grid: Grid, deadline: float) -> str:
         return ""
     amounts = _by_bus_number(grid, np.abs(opf.imbalance()))
     return (
-        f"as built, no shedding or curtailment is enough, and {_mw(amounts.sum())} stays "
-        f"unbalanced ({_places(amounts)}){_limits(grid, opf)}"
+        f"as built, no shedding or curtailment is enough, and {megawatts(amounts.sum())} stays "
+        f"unbalanced ({places(amounts)}){_limits(grid, opf)}"
     )
 
 
-def _by_bus_number(grid: Grid, by_node: Floats) -> pd.Series:
+def _least_ac_imbalance(grid: Grid, deadline: float) -> str:
+    from ots.ac.opf import least_imbalance
+
+    lacking = least_imbalance(grid.instance, grid.instance.as_built, deadline - time.monotonic())
+    if lacking is None:
+        return ""
+    needs = [
+        f"{megawatts(amounts.sum(), unit)} {what} ({places(amounts, unit)})"
+        for power, unit in ((lacking.real, "MW"), (lacking.imag, "Mvar"))
+        for sign, what in ((1, "too little"), (-1, "too much"))
+        if len(amounts := _by_bus_number(grid, sign * power, _AC_ROUNDING))
+    ]
+    return f"as built, the nearest that IPOPT comes leaves {_listed(needs)}" if needs else ""
+
+
+def _by_bus_number(grid: Grid, by_node: Floats, least: float = _ROUNDING) -> pd.Series:
     node = grid.node.drop_duplicates()
     amounts = pd.Series(by_node[node.to_numpy()], node.index)
-    return grid.base_mw * amounts[amounts > _ROUNDING].sort_values(ascending=False, kind="stable")
+    return grid.base_mw * amounts[amounts > least].sort_values(ascending=False, kind="stable")
 
 
 def _limits(grid: Grid, opf: DcOpf) -> str:
@@ -138,14 +155,14 @@ def _limit(grid: Grid, state: int, line: int) -> str:
     if state == line:
         return f"the outage of {_branch(grid, line)}, which splits the network"
     if state != BASE:
-        limit = _mw(base * network.emergency[line])
+        limit = megawatts(base * network.emergency[line])
         return (
             f"the {limit} limit of {_branch(grid, line)} after the outage of {_branch(grid, state)}"
         )
     rating = grid.lines.rating_mw.iloc[line]
     if np.allclose([-network.flow_min[line], network.flow_max[line]], rating / base):
-        return f"the {_mw(rating)} rating of {_branch(grid, line)}"
-    either = f"the {_mw(rating)} rating or " if np.isfinite(rating) else ""
+        return f"the {megawatts(rating)} rating of {_branch(grid, line)}"
+    either = f"the {megawatts(rating)} rating or " if np.isfinite(rating) else ""
     return f"{either}the angle limit of {_branch(grid, line)}"
 
 
@@ -155,10 +172,10 @@ def _branch(grid: Grid, line: int) -> str:
     return f"branch {row.branch} ({element}bus {row.from_bus} to {row.to_bus})"
 
 
-def _places(amounts: pd.Series) -> str:
+def places(amounts: pd.Series, unit: str = "MW") -> str:
     if len(amounts) == 1:
         return f"at bus {amounts.index[0]}"
-    return _listed([f"{_mw(mw)} at bus {bus}" for bus, mw in amounts.items()])
+    return _listed([f"{megawatts(mw, unit)} at bus {bus}" for bus, mw in amounts.items()])
 
 
 def _listed(items: Sequence[str], comma: str = ", ", last: str = " and ") -> str:
@@ -167,8 +184,8 @@ def _listed(items: Sequence[str], comma: str = ", ", last: str = " and ") -> str
     return comma.join(items[:-1]) + last * (len(items) > 1) + "".join(items[-1:])
 
 
-def _mw(value: float) -> str:
+def megawatts(value: float, unit: str = "MW") -> str:
     """To a kilowatt, or to three digits if it is less."""
     if 0 < abs(value) < 0.1:
-        return f"{np.format_float_positional(value, 3, fractional=False, trim='-')} MW"
-    return f"{value + 0.0:,.3f}".rstrip("0").rstrip(".") + " MW"
+        return f"{np.format_float_positional(value, 3, fractional=False, trim='-')} {unit}"
+    return f"{value + 0.0:,.3f}".rstrip("0").rstrip(".") + f" {unit}"

@@ -20,8 +20,12 @@ from pipeline.records.result import Result
 from pipeline.records.scenario import Scenario
 from pipeline.scenarios.draws import derive_one
 from pipeline.scenarios.input_warnings import input_warnings
+from pipeline.solving.ac_costs import ac_cost_fields
 from pipeline.solving.diagnosis import explained
 from pipeline.solving.switched_case import ac_fields
+
+_AC_CHECK_SECONDS = 60.0
+"""The AC check comes on top of the time limit, and a short limit must not cut it off."""
 
 
 def solve(case: Any, **options: Any) -> Result:
@@ -63,7 +67,10 @@ def solve_scenario(
     seconds = max(settings.time_limit - solution.seconds, 0.04 * settings.time_limit, 0.5)
     solution = replace(solution, message=explained(case, scenario, solution, seconds))
     result = to_result(grid, solution, str(settings.method))
-    return result if ac_source is None else replace(result, **ac_fields(grid, solution, ac_source))
+    if ac_source is None:
+        return result
+    costs = ac_cost_fields(case, scenario, result, max(settings.time_limit, _AC_CHECK_SECONDS))
+    return replace(result, **ac_fields(grid, solution, ac_source), **costs)
 
 
 def check_problem(case: Case, scenario: Scenario, settings: Settings) -> None:

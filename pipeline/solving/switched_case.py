@@ -4,12 +4,14 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from math import inf
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 from ots.errors import InputError
 from ots.heuristics.order import switching_order
+from ots.methods.solve import optimal_power_flow
 from ots.problem.instance import Mask
 from ots.solution import Solution
 from pipeline.formats.sources import RAW_FOLDER, matpower_file
@@ -63,7 +65,8 @@ def export(grid: Grid, result: Result, path: Path, source: Any) -> None:
 
 def opening_order(grid: Grid, result: Result) -> list[dict[str, Any]]:
     """Each switch in turn, with the cost after it: None where that step is infeasible."""
-    steps = switching_order(grid.instance, topology(grid, result))
+    opf = optimal_power_flow(grid.instance, lambda: inf)
+    steps = switching_order(opf, grid.instance.as_built, topology(grid, result))
     return [{"branch": int(grid.lines.branch.iloc[line]), "cost": cost} for line, cost in steps]
 
 

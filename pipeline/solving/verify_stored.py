@@ -1,12 +1,17 @@
 """Checks a stored result against its network, from the stored data alone."""
 
+from collections.abc import Iterator
+from dataclasses import replace
+
 import numpy as np
 
 from ots import verification
 from ots.dc_opf import DcOpf
-from ots.solution import ANSWERED, relative_gap
+from ots.problem.instance import Mask
+from ots.solution import ANSWERED, OperatingPoint, relative_gap
+from pipeline.per_unit import ac_point
 from pipeline.per_unit.shedding import of_units, shedding_output
-from pipeline.per_unit.to_instance import build_grid
+from pipeline.per_unit.to_instance import Grid, build_grid
 from pipeline.records.case import Case
 from pipeline.records.result import Result
 from pipeline.records.scenario import Scenario
@@ -18,47 +23,75 @@ def recheck(case: Case, scenario: Scenario, result: Result) -> list[str]:
     if result.status == "error":
         return []
     grid = build_grid(case, scenario)
-    instance, branches = grid.instance, grid.lines.branch
-    opf = DcOpf(instance, lambda: np.inf)
+    # An AC-OPF is a local optimum, which a second solve need not find again.
+    found = [] if grid.instance.ac else list(_dc_cost_faults(grid, result))
+    if (result.cost is not None) != (result.status in ANSWERED):
+        found.append(f"the status {result.status} does not fit the cost")
+    if result.cost is None:
+        return found
+    result = replace(
+        result,
+        flows=result.flows.sort_values("branch"),
+        dispatch=result.dispatch.sort_values("generator"),
+    )
+    rows = list(result.flows.branch), list(result.dispatch.generator)
+    if rows != (list(grid.lines.branch), list(grid.units.generator)):
+        return [*found, "rows of its flows or dispatch are missing or doubled"]
+    point = _stored_point(grid, result, result.cost)
+    return found + _field_faults(grid, result, point) + _power_flow_faults(grid, point)
 
-    def differs(stored: float | None, closed: np.ndarray) -> bool:
+
+def _dc_cost_faults(grid: Grid, result: Result) -> Iterator[str]:
+    opf = DcOpf(grid.instance, lambda: np.inf)
+
+    def differs(stored: float | None, closed: Mask) -> bool:
         point = opf.solve(closed)
         if point is None or stored is None:
             return (point is None) != (stored is None)
         return abs(point.cost - stored) > 1e-6 * (1 + abs(point.cost))
 
-    found = []
-    if (result.closed_cost is not None or result.status != "no_solution") and differs(
-        result.closed_cost, instance.as_built
-    ):
-        found.append("closed_cost is not that of a DC-OPF with nothing switched")
-    if (result.cost is not None) != (result.status in ANSWERED):
-        found.append(f"the status {result.status} does not fit the cost")
-    if result.cost is None:
-        return found
-    switched = [*(result.open_branches or []), *(result.built_branches or [])]
-    closed = topology(grid, result)
-    flows, dispatch = result.flows.sort_values("branch"), result.dispatch.sort_values("generator")
-    if list(flows.branch) != list(branches) or list(dispatch.generator) != list(
-        grid.units.generator
-    ):
-        return [*found, "rows of its flows or dispatch are missing or doubled"]
+    known = result.closed_cost is not None or result.status != "no_solution"
+    if known and differs(result.closed_cost, grid.instance.as_built):
+        yield "closed_cost is not that of a DC-OPF with nothing switched"
+    if result.cost is not None and differs(result.cost, topology(grid, result)):
+        yield "the cost is not that of a DC-OPF on its topology"
+
+
+def _stored_point(grid: Grid, result: Result, cost: float) -> OperatingPoint:
+    dispatch, flows = result.dispatch, result.flows
     scheduled = dispatch.p_mw.to_numpy() - of_units(result.shedding, grid.units)
     relief = shedding_output(grid.shedding, result.shedding)
-    output = grid.blocks.by_block(np.append(scheduled, relief))
-    flow = flows.flow_mw.to_numpy() / grid.base_mw
+    return OperatingPoint(
+        closed=topology(grid, result),
+        cost=cost,
+        output=grid.blocks.by_block(np.append(scheduled, relief)),
+        flow=flows.flow_mw.to_numpy() / grid.base_mw,
+        price=np.zeros(grid.instance.network.n_buses),  # no check reads it
+        ac=grid.instance.ac and ac_point.from_tables(grid, dispatch, flows, result.voltages),
+    )
+
+
+def _field_faults(grid: Grid, result: Result, point: OperatingPoint) -> list[str]:
+    switched = {*(result.open_branches or []), *(result.built_branches or [])}
     bound = -np.inf if result.lower_bound is None else result.lower_bound
+    relief = grid.outputs(point.output)[1]
     broken = {
-        "open_branches disagrees with the flows": set(switched) - set(branches)
-        or (flows.closed != closed).any(),
-        "the cost is not that of a DC-OPF on its topology": differs(result.cost, closed),
+        "open_branches disagrees with the flows": switched - set(grid.lines.branch)
+        or (result.flows.closed != point.closed).any(),
         "shed_mw or curtailed_mw disagrees with `shedding`": not np.allclose(
             [result.shed_mw or 0, result.curtailed_mw or 0],
             [relief.clip(min=0).sum(), -relief.clip(max=0).sum()],
         ),
-        "the lower bound is above the cost": bound > result.cost,
+        "the lower bound is above the cost": bound > point.cost,
         "the gap does not follow from the bounds": result.gap is not None
-        and not np.isclose(result.gap, relative_gap(result.cost, bound)),
+        and not np.isclose(result.gap, relative_gap(point.cost, bound)),
     }
-    found += [fault for fault, is_broken in broken.items() if is_broken]
-    return found + verification.faults(instance, closed, output, flow, result.cost)
+    return [fault for fault, is_broken in broken.items() if is_broken]
+
+
+def _power_flow_faults(grid: Grid, point: OperatingPoint) -> list[str]:
+    if point.ac is not None:
+        from ots.ac.verification import faults
+
+        return faults(grid.instance, point)
+    return verification.faults(grid.instance, point.closed, point.output, point.flow, point.cost)

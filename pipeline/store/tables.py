@@ -122,6 +122,7 @@ _DETAILS = {
     "dispatch": "A row for each result and generator.",
     "flows": "A row for each result and branch.",
     "prices": "A row for each result and bus.",
+    "voltages": "A row for each result of the AC model and each bus.",
     "shedding": "A row for each result and each load that it sheds or output that it curtails.",
     "bounds": "A row for each result, round of tightening and branch.",
     "trace": "A row each time that a result's cost or bound moved.",

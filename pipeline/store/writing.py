@@ -3,7 +3,7 @@
 import os
 import re
 import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -20,24 +20,14 @@ from ots.errors import InputError
 from pipeline.records.case import Case
 from pipeline.records.result import DETAIL_COLUMNS, Result
 from pipeline.records.scenario import Scenario
-from pipeline.store import files, rows
-from pipeline.store.reading import Store, revisions
+from pipeline.store import files, resume, rows
+from pipeline.store.reading import Store
+from pipeline.store.resume import Source
 from pipeline.store.rows import Row
 from pipeline.store.swept_case import SweptCase
-from pipeline.store.tables import OPTION_COLUMNS, TABLES
+from pipeline.store.tables import TABLES
 
-_SWEEP_TABLES = ("results", *DETAIL_COLUMNS, "instances")
 _CACHED_FILES = 16
-
-
-@dataclass(frozen=True)
-class Source:
-    """A case of a sweep, and a way to draw its scenarios in order, as often as needed."""
-
-    case: Case
-    scenarios: Callable[[], Iterable[Scenario]]
-    ac_id: str = ""
-    """Fingerprint of what the AC check reads, which is more than the case's tables hold."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,8 +127,9 @@ class SweepWriter:
         self._cache: dict[Path, pa.Table] = {}  # the most recently used last
         self._sources = {source.case.name: source for source in sources}
         ids = {s.case.name: (add_case(store, s.case), s.ac_id) for s in sources}
-        earlier = self._earlier(name, options, ids, say)
-        ids = _fingerprints(earlier) | ids
+        earlier = resume.sweep_to_go_on_with(store, name, options, sources, say)
+        kept = resume.fingerprints(earlier)
+        ids = kept | ids | kept  # the stored cases keep their places and their fingerprints
         self._row = options | {
             "sweep": name,
             "given_name": name,
@@ -165,16 +156,7 @@ class SweepWriter:
                 files.write(path, pa.concat_tables([stored, *new]))
 
     def missing(self, case: str, count: int, methods: Sequence[str]) -> Iterator[tuple[int, str]]:
-        """Each instance and method with no result, or with a failed one."""
-        swept = self._swept[case]
-        for path, instances in groupby(range(count), lambda i: swept.path("results", i)):
-            stored = files.read(path).select(["case", "instance", "method", "status"]).to_pylist()
-            done = {
-                (row["instance"], row["method"])
-                for row in stored
-                if row["case"] == case and row["status"] != "error"
-            }
-            yield from ((i, m) for i in instances for m in methods if (i, m) not in done)
+        return resume.missing(self._swept[case], count, methods)
 
     def scenario(self, case: str, instance: int) -> Scenario:
         return rows.to_scenario(self._swept[case].instance(instance).to_pylist()[0])
@@ -238,59 +220,4 @@ class SweepWriter:
     def _record(self) -> None:
         paths = files.listing(self._store.root / "results", files.sweep_stem(self._row))
         count = sum(len(files.read(path)) for path in paths)
-        _write_record(self._store, self._row | {"result_count": count})
-
-    def _earlier(self, name: str, options: Row, ids: Row, say: Callable[[str], None]) -> Row:
-        """The sweep to go on with: the stored one if its input is the same, else an empty one."""
-        stored = revisions(self._store, name)
-        if not stored:
-            return {"revision": 1}
-        last = stored[-1]
-        if last["sweep"] == name:
-            change = self._change(last, options, ids)
-            if not change:
-                return last
-            last["sweep"] = f"{name}~{last['revision']}"
-            _write_record(self._store, last)  # from here on, any later run finishes the renaming
-            say(f"{change} has changed, so the earlier sweep {name} is kept as {last['sweep']}.")
-        for table in _SWEEP_TABLES:
-            for path in files.listing(self._store.root / table, files.sweep_stem(last)):
-                files.write(path, rows.filled(files.read(path), "sweep", last["sweep"]))
-        return {"revision": last["revision"] + 1}
-
-    def _change(self, stored: Row, options: Row, ids: Row) -> str:
-        """The first part of the input that differs from the stored sweep's, if any does."""
-        for column in OPTION_COLUMNS:
-            # An option newer than the stored sweep is null there, and had its default.
-            before = column.default if stored[column.name] is None else stored[column.name]
-            if before != options[column.name]:
-                return f"The option {column.name}"
-        for case, fingerprints in _fingerprints(stored).items():
-            if ids.get(case, fingerprints) != fingerprints:
-                return f"The case {case}"
-            if case in ids and (changed := self._changed_instance(stored, case)):
-                return f"Instance {changed.instance} of {case}"
-        return ""
-
-    def _changed_instance(self, record: Row, case: str) -> Scenario | None:
-        """Draw again and compare: this finds an edit to any file of demands or branches."""
-        swept = SweptCase(self._store.root, record, case, lru_cache(maxsize=1)(files.read))
-        for scenario in self._sources[case].scenarios():
-            stored = swept.instance(scenario.instance).to_pylist()
-            if stored and rows.to_scenario(stored[0]) != _as_stored(scenario):
-                return scenario
-        return None
-
-
-def _fingerprints(sweep: Row) -> dict[str, tuple[str, str]]:
-    columns = (sweep.get(name, ()) for name in ("cases", "case_ids", "ac_ids"))
-    return {case: (case_id, ac_id) for case, case_id, ac_id in zip(*columns, strict=True)}
-
-
-def _as_stored(scenario: Scenario) -> Scenario:
-    return rows.to_scenario(rows.from_rows("instances", [vars(scenario)]).to_pylist()[0])
-
-
-def _write_record(store: Store, row: Row) -> None:
-    path = store.root / "sweeps" / files.record_file(files.sweep_stem(row))
-    files.write(path, rows.from_rows("sweeps", [row]))
+        resume.write_record(self._store, self._row | {"result_count": count})
