@@ -1,8 +1,8 @@
 """A MATPOWER case file as a Case, under the conventions of MATPOWER's DC model."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from math import inf, isfinite, nan
+from dataclasses import replace
+from math import inf, nan
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +10,10 @@ import numpy as np
 
 from ots.errors import InputError
 from pipeline.formats.common.case_checks import checked
-from pipeline.formats.matpower.layout import COST, NONE, POLYNOMIAL, PW_LINEAR, REF, UNLIMITED_MW
+from pipeline.formats.matpower.costs import read_costs
+from pipeline.formats.matpower.layout import NONE, REF, UNLIMITED_MW
 from pipeline.formats.matpower.matlab.arrays import is_cell
-from pipeline.formats.matpower.tables import Table, Tables, read_tables
+from pipeline.formats.matpower.tables import MatpowerCase, Table, Tables, read_tables
 from pipeline.records.case import BRANCH_COLUMNS, BUS_COLUMNS, GENERATOR_COLUMNS, Case, table
 from pipeline.records.islands import components
 
@@ -29,15 +30,6 @@ _NOT_MODELLED = {
     "a DC grid": ("dcbus", "dcconv", "dcbranch", "busdc", "convdc", "branchdc"),
     "a three-phase network": ("bus3p", "buslink"),
 }
-_NO_COST = (0.0, 0.0, 0.0, (), ())
-_COST_COLUMNS = ("cost_constant", "cost_linear", "cost_quadratic", "curve_mw", "curve_cost")
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class MatpowerCase(Case):
-    """Scenarios keep the digest, so an export can tell that the file is still the one read."""
-
-    tables_digest: str
 
 
 def read_file(path: Path, name: str | None = None) -> Case:
@@ -158,8 +150,8 @@ def _generators(tables: Tables, isolated: np.ndarray) -> Columns:
             "and switching needs generator costs to minimise"
         )
     # A second block of gencost rows prices reactive power.
-    units |= _costs(tables.gencost, tables.gen, units["in_service"], blocks=(1, 2))
-    dc_lines |= _costs(tables.dclinecost, tables.dcline, dc_lines["in_service"], blocks=(0, 1))
+    units |= read_costs(tables.gencost, tables.gen, units["in_service"], blocks=(1, 2))
+    dc_lines |= read_costs(tables.dclinecost, tables.dcline, dc_lines["in_service"], blocks=(0, 1))
     count = len(tables.gen) + len(tables.dcline)
     return {"generator": np.arange(count) + 1, **_joined(units, dc_lines)}
 
@@ -205,44 +197,6 @@ def _dc_lines(dcline: Table, isolated: np.ndarray) -> Columns:
         "loss_mw": loss,
         "loss_share": share,
     }
-
-
-def _costs(costs: Table, owners: Table, live: np.ndarray, blocks: tuple[int, ...]) -> Columns:
-    if len(costs) not in [count * len(owners) for count in blocks]:
-        raise InputError(
-            f"{costs.source}: {costs.name} has {len(costs)} rows "
-            f"for the {len(owners)} rows of {owners.name}"
-        )
-    rows = [_NO_COST] * len(owners)
-    for row in range(min(len(costs), len(owners))):
-        if isinstance(cost := _cost(costs.values[row].tolist()), tuple):
-            rows[row] = cost
-        elif live[row]:
-            raise costs.fault(row, cost)
-    return {name: [row[k] for row in rows] for k, name in enumerate(_COST_COLUMNS)}
-
-
-def _cost(row: list[float]) -> tuple | str:
-    """The values of `_COST_COLUMNS`, or what is wrong with the row."""
-    model, count, data = row[COST["MODEL"]], row[COST["NCOST"]], row[COST["COST"] :]
-    if model not in (PW_LINEAR, POLYNOMIAL):
-        return f"has MODEL = {model:g}; it must be 1 (piecewise linear) or 2 (polynomial)"
-    least = 2 if model == PW_LINEAR else 0
-    if not (count.is_integer() and count >= least):
-        return f"has NCOST = {count:g}; it must be a whole number from {least} up"
-    needed = int(count) * (2 if model == PW_LINEAR else 1)
-    if needed > len(data):
-        return f"has NCOST = {count:g} but only {len(data)} values after it"
-    data = data[:needed]
-    if not all(map(isfinite, data)):
-        return "has a cost that is not a finite number"
-    if model == PW_LINEAR:
-        return 0.0, 0.0, 0.0, tuple(data[::2]), tuple(data[1::2])
-    terms = [*reversed(data), 0.0, 0.0, 0.0]
-    if any(terms[3:]):
-        degree = max(power for power, term in enumerate(terms) if term)
-        return f"is a polynomial of degree {degree}; costs above quadratic are not supported"
-    return *terms[:3], (), ()
 
 
 def _warnings(tables: Tables, case: Case) -> Iterator[str]:

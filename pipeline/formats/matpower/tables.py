@@ -24,6 +24,7 @@ from pipeline.formats.matpower.matlab import matfile
 from pipeline.formats.matpower.matlab.arrays import is_cell
 from pipeline.formats.matpower.matlab.interpreter import Origin, Workspace, evaluate
 from pipeline.formats.matpower.matlab.limits import MatlabError
+from pipeline.records.case import Case
 
 _VERSION_1_OUTPUTS = ("baseMVA", "bus", "gen", "branch", "areas", "gencost")
 _VERSION_1_BRANCH_WIDTH = BRANCH["ANGMIN"]
@@ -90,6 +91,13 @@ class Tables:
             if isinstance(rows, Table):
                 digest.update(repr(rows.values.shape).encode() + rows.values.tobytes())
         return digest.hexdigest()
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MatpowerCase(Case):
+    """Scenarios keep the digest, so an export can tell that the file is still the one read."""
+
+    tables_digest: str
 
 
 def read_tables(path: Path) -> Tables:

@@ -28,8 +28,7 @@ from pipeline.formats.matpower.layout import (
     UNLIMITED_MW,
 )
 from pipeline.formats.matpower.matlab.arrays import cell_row
-from pipeline.formats.matpower.reader import MatpowerCase
-from pipeline.formats.matpower.tables import Tables, read_tables
+from pipeline.formats.matpower.tables import MatpowerCase, Tables, read_tables
 from pipeline.records.case import Case
 from pipeline.records.islands import components
 

@@ -84,11 +84,6 @@ def refusing(source: object, cause: str) -> Iterator[None]:
 
 def load_net(path: Path) -> pp.pandapowerNet:
     """The net in a .json or .xlsx file."""
-    if path.suffix.lower() not in (".json", ".xlsx"):
-        raise InputError(
-            f"{path}: a pickle can run code when it is read, so only .json and .xlsx are accepted. "
-            "If you trust the file, convert it with pandapower's from_pickle and to_json"
-        )
     with refusing(path, "not a pandapower net, or damaged"):
         net = _from_json(path) if path.suffix.lower() == ".json" else _from_excel(path)
         if not isinstance(net, pp.pandapowerNet):

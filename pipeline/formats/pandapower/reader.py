@@ -29,8 +29,8 @@ _TRAFO_PLACEHOLDER_MW = 99.999
 _SWITCH_RX = 0.5  # rundcopp's ratio of resistance to reactance in a switch
 
 
-def read_file(path: Path) -> Case:
-    return from_net(load_net(path), path.stem, str(path))
+def read_file(path: Path, name: str | None = None) -> Case:
+    return from_net(load_net(path), name or path.stem, str(path))
 
 
 def bundled(name: str) -> Case:

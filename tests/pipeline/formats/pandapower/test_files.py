@@ -14,6 +14,7 @@ from pandapower.timeseries import DFData
 from ots.errors import InputError
 from pipeline.formats.common import spreadsheet
 from pipeline.formats.pandapower.reader import from_net, read_file
+from pipeline.formats.sources import load_case
 from tests.pipeline.formats.pandapower import nets as nets
 
 pytestmark = pytest.mark.filterwarnings("ignore:::pandapower")
@@ -140,7 +141,7 @@ def test_a_workbook_may_not_span_or_unpack_past_the_limits(tmp_path):
 def test_other_files_are_refused(tmp_path, name, text, message):
     (tmp_path / name).write_text(text)
     with pytest.raises(InputError, match=f"{name}.*{message}"):
-        read_file(tmp_path / name)
+        load_case(tmp_path / name)
 
 
 @pytest.mark.slow

@@ -1,0 +1,18 @@
+"""A case as a file, in the format that the name's ending tells."""
+
+from pathlib import Path
+from typing import Any
+
+from ots.errors import InputError
+from pipeline.formats.registry import BY_SUFFIX, EXPORT_SUFFIXES
+from pipeline.formats.sources import matpower_file
+from pipeline.records.case import Case
+
+
+def export_case(case: Case, path: Path, source: Any = None) -> None:
+    """Write `case`, a scenario of whatever `load_case` reads for `source`."""
+    if path.suffix.lower() not in EXPORT_SUFFIXES:
+        raise InputError(f"{path}: the name must end in one of {', '.join(EXPORT_SUFFIXES)}")
+    target = BY_SUFFIX[path.suffix.lower()]
+    original = matpower_file(source) if target.folder == "matpower" else source
+    target.module("writer").write(case, path, original)
