@@ -1,25 +1,23 @@
 """A case's AC data in per-unit."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ots.errors import InputError
 from ots.problem.instance import AcNetwork, Complexes, Floats
+from pipeline.formats.common.ac_checks import check_ac_data
 from pipeline.per_unit.blocks import Blocks, active_blocks
 from pipeline.per_unit.nodes import bus_nodes, in_service, nodes_at
-from pipeline.records.case import GENERATOR_COLUMNS, Case, table
+from pipeline.records.case import ACTIVE_COST, GENERATOR_COLUMNS, Case, as_reactive, table
 
 
 def ac_network(
     case: Case, lines: pd.DataFrame, units: pd.DataFrame, active: Blocks
 ) -> tuple[AcNetwork, Blocks]:
     """The network, and its reactive blocks: those of `units`, then of each DC line's source."""
-    if not case.has_ac_data:
-        raise InputError(
-            f"{case.name}: this case has no AC data, as it was stored by an earlier release or "
-            "built without any. Ingest its file again: `ots ingest FILE`"
-        )
+    check_ac_data(case)
     buses, node, base = in_service(case.buses), bus_nodes(case), active.base_mw
     scale = base / case.base_mva
 
@@ -44,7 +42,9 @@ def ac_network(
         angle_min=np.radians(lines.angle_min_deg.to_numpy()),
         angle_max=np.radians(lines.angle_max_deg.to_numpy()),
         load=at_nodes(_zeroed(buses.load_mw), _zeroed(buses.load_mvar)) + dc_line_loss,
-        shunt=at_nodes(_zeroed(buses.shunt_mw), _zeroed(buses.shunt_mvar)),
+        shunt=at_nodes(
+            _zeroed(buses.shunt_mw) + _zeroed(buses.shunt_loss_mw), _zeroed(buses.shunt_mvar)
+        ),
         v_min=buses.vm_min_pu.groupby(node.to_numpy()).max().fillna(0.0).to_numpy(),
         v_max=buses.vm_max_pu.groupby(node.to_numpy()).min().fillna(np.inf).to_numpy(),
         reactive=reactive.generators,
@@ -55,26 +55,17 @@ def ac_network(
 
 def _reactive_units(units: pd.DataFrame) -> pd.DataFrame:
     """Reactive sources in the columns of active ones, so that they become blocks the same way."""
-    links = units[units.source_bus.notna()]
-
-    def joined(own: str, at_source: str = "") -> Floats:
-        source = _zeroed(links[at_source]) if at_source else np.zeros(len(links))
-        return np.append(_zeroed(units[own]), source)
-
-    def curves(name: str) -> list[tuple[float, ...]]:
-        return [c if isinstance(c, tuple) else () for c in units[name]] + [()] * len(links)
-
-    columns = {
+    is_link = units.source_bus.notna().to_numpy()
+    links, costs = units[is_link], as_reactive(units)
+    columns: dict[str, Any] = {
         "generator": np.append(units.generator, links.generator),
         "bus": np.append(units.bus, links.source_bus.to_numpy(np.int64)),
-        "p_min_mw": joined("q_min_mvar", "source_q_min_mvar"),
-        "p_max_mw": joined("q_max_mvar", "source_q_max_mvar"),
-        "cost_constant": joined("q_cost_constant"),
-        "cost_linear": joined("q_cost_linear"),
-        "cost_quadratic": joined("q_cost_quadratic"),
-        "curve_mw": curves("q_curve_mvar"),
-        "curve_cost": curves("q_curve_cost"),
+        "p_min_mw": np.append(_zeroed(units.q_min_mvar), _zeroed(links.source_q_min_mvar)),
+        "p_max_mw": np.append(_zeroed(units.q_max_mvar), _zeroed(links.source_q_max_mvar)),
     }
+    for name, free in zip(ACTIVE_COST, (0.0, 0.0, 0.0, (), ()), strict=True):
+        own = [free if link else cost for link, cost in zip(is_link, costs[name], strict=True)]
+        columns[name] = [*own, *costs[name][is_link]]
     return table(GENERATOR_COLUMNS, columns)
 
 

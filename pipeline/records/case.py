@@ -26,6 +26,8 @@ BUS_AC_COLUMNS = (
     Column("shunt_mvar", "float", "Mvar", "Reactive power that shunts inject at 1 p.u.", None),
     Column("vm_min_pu", "float", "p.u.", "Least voltage magnitude.", None),
     Column("vm_max_pu", "float", "p.u.", "Greatest voltage magnitude.", None),
+    Column("shunt_loss_mw", "float", "MW", "Drawn at 1 p.u. by open-ended branches, in AC.", None),
+    Column("is_reference", "bool", "", "A slack bus of the case's own power flow.", None),
 )
 
 BRANCH_COLUMNS: tuple[Column, ...] = (
@@ -52,6 +54,7 @@ BRANCH_AC_COLUMNS = (
     Column("conductance_from", "float", "p.u.", "Shunt conductance at the from end.", None),
     Column("conductance_to", "float", "p.u.", "Shunt conductance at the to end.", None),
     Column("rating_is_current", "bool", "", "In AC the rating limits current, not MVA.", None),
+    Column("ac_fault", "text", "", "Why the AC model cannot take this row.", None),
 )
 
 GENERATOR_COLUMNS: tuple[Column, ...] = (
@@ -81,6 +84,19 @@ GENERATOR_AC_COLUMNS = (
     Column("q_curve_cost", "floats", "per hour", "The cost at each.", None),
     Column("source_q_min_mvar", "float", "Mvar", "A DC line's least at its source bus.", None),
     Column("source_q_max_mvar", "float", "Mvar", "A DC line's greatest there.", None),
+    Column("vm_set_pu", "float", "p.u.", "The voltage it holds in a power flow, if any.", None),
+    Column("q_set_mvar", "float", "Mvar", "Its reactive output there, if it holds none.", None),
+    Column("ac_fault", "text", "", "Why the AC model cannot take this row.", None),
+)
+
+ACTIVE_COST = ("cost_constant", "cost_linear", "cost_quadratic", "curve_mw", "curve_cost")
+# A DC line pays this for its reactive output at its source bus.
+REACTIVE_COST = (
+    "q_cost_constant",
+    "q_cost_linear",
+    "q_cost_quadratic",
+    "q_curve_mvar",
+    "q_curve_cost",
 )
 
 # The AC columns are null in a case stored before they existed, which keeps its fingerprint.
@@ -103,6 +119,7 @@ class Case:
 
     `warnings` holds what the reader wants the user to know, such as a table it does not model.
     `left_out` names each part of the file that the model lacks, for when nothing is feasible.
+    `ac_warnings` concern only the AC model.
     """
 
     name: str
@@ -112,6 +129,7 @@ class Case:
     generators: pd.DataFrame
     warnings: tuple[str, ...] = ()
     left_out: tuple[str, ...] = ()
+    ac_warnings: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         for name, columns in AC_COLUMNS.items():  # a program may give the DC columns alone
@@ -132,6 +150,18 @@ class Case:
             for name, columns in AC_COLUMNS.items()
         }
         return replace(self, **dropped)
+
+
+def has_reactive_cost(generators: pd.DataFrame) -> pd.Series:
+    terms = generators[list(REACTIVE_COST[:3])].fillna(0.0)
+    return (terms != 0).any(axis=1) | generators.q_curve_mvar.map(bool).astype(bool)
+
+
+def as_reactive(units: pd.DataFrame) -> pd.DataFrame:
+    """The units with their reactive costs in the columns of the active ones."""
+    terms = [units[name].fillna(0.0) for name in REACTIVE_COST[:3]]
+    curves = [units[name].map(lambda curve: curve or ()) for name in REACTIVE_COST[3:]]
+    return units.assign(**dict(zip(ACTIVE_COST, terms + curves, strict=True)))
 
 
 def table(columns: tuple[Column, ...], given: Mapping[str, Any]) -> pd.DataFrame:

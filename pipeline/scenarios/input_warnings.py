@@ -7,4 +7,5 @@ from pipeline.records.case import Case
 
 def input_warnings(case: Case, options: Options) -> tuple[str, ...]:
     """The case's warnings, less the one on ratings if an option supplies them."""
-    return tuple(text for text in case.warnings if not (options.rated and RATING_ADVICE in text))
+    texts = [text for text in case.warnings if not (options.rated and RATING_ADVICE in text)]
+    return (*texts, *(case.ac_warnings if options.model == "ac" else ()))

@@ -1,6 +1,6 @@
 """What every case must satisfy, whichever format it came from."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from math import inf, isfinite
 
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ots.errors import InputError
-from pipeline.records.case import Case
+from pipeline.records.case import ACTIVE_COST, Case
 
 # Breakpoints printed to a few digits make a straight cost curve bend either way by about this
 # share of its slope.
@@ -35,25 +35,35 @@ def checked(case: Case, source: str, lines: Mapping[str, Sequence[int]] | None =
         ("generators", "generator", _generator_faults),
     ):
         frame = getattr(case, name)
-        for at_fault, cause in faults(frame, case.buses):
-            if at_fault.any():
-                position = int(np.argmax(at_fault.to_numpy(bool)))
-                row = frame.iloc[position].to_dict()
-                line = (lines or {}).get(name, ())[position : position + 1]
-                place = f"{source}, line {line[0]}" if any(line) else source
-                label = row.get("element") or f"{noun} {row[noun]}"
-                raise InputError(f"{place}: {label} {cause.format(**row)}")
+        refuse_faults(frame, noun, faults(frame, case.buses), source, (lines or {}).get(name, ()))
     warnings = dict.fromkeys((*case.warnings, *_warnings(case)))
     return replace(case, warnings=tuple(warnings))
 
 
-def _not_finite(frame: pd.DataFrame, **meanings: str) -> Iterator[Fault]:
+def listed(names: Iterable[object]) -> str:
+    texts = [str(name) for name in names]
+    return ", ".join(texts[:5]) + (f" and {len(texts) - 5} more" if len(texts) > 5 else "")
+
+
+def refuse_faults(
+    frame: pd.DataFrame, noun: str, faults: Iterable[Fault], source: str, lines: Sequence[int] = ()
+) -> None:
+    for at_fault, cause in faults:
+        if at_fault.any():
+            position = int(np.argmax(at_fault.to_numpy(bool)))
+            row, line = frame.iloc[position].to_dict(), lines[position : position + 1]
+            place = f"{source}, line {line[0]}" if any(line) else source
+            label = row.get("element") or f"{noun} {row[noun]}"
+            raise InputError(f"{place}: {label} {cause.format(**row)}")
+
+
+def bad_numbers(frame: pd.DataFrame, **meanings: str) -> Iterator[Fault]:
     for column, meaning in meanings.items():
         at_fault = frame.in_service & ~np.isfinite(frame[column])
         yield at_fault, f"has {meaning} of {{{column}}}, where a finite number is needed"
 
 
-def _bad_limits(frame: pd.DataFrame, low: str, high: str, what: str) -> Iterator[Fault]:
+def bad_limits(frame: pd.DataFrame, low: str, high: str, what: str) -> Iterator[Fault]:
     live = frame.in_service
     yield live & ~(frame[low] < inf), f"has a least {what} of {{{low}}}"
     yield live & ~(frame[high] > -inf), f"has a greatest {what} of {{{high}}}"
@@ -76,20 +86,20 @@ def _bad_buses(frame: pd.DataFrame, buses: pd.DataFrame, *columns: str) -> Itera
 def _bus_faults(frame: pd.DataFrame, buses: pd.DataFrame) -> Iterator[Fault]:
     yield frame.bus.duplicated(), "is a duplicate: an earlier row has the same number"
     yield from _bad_buses(frame, buses, "merged_into")
-    yield from _not_finite(frame, load_mw="a load", shunt_mw="a shunt")
+    yield from bad_numbers(frame, load_mw="a load", shunt_mw="a shunt")
 
 
 def _branch_faults(frame: pd.DataFrame, buses: pd.DataFrame) -> Iterator[Fault]:
     live = frame.in_service
     yield from _bad_buses(frame, buses, "from_bus", "to_bus")
-    yield from _not_finite(
+    yield from bad_numbers(
         frame, reactance="a reactance", resistance="a resistance", tap="a tap", shift_deg="a shift"
     )
     yield live & (frame.tap <= 0), "has a tap ratio of {tap:g}, which must be above 0"
     yield live & frame.rating_mw.isna(), "has a rating of nan, where a number is needed"
     yield live & (frame.rating_mw < 0), "has a negative rating, {rating_mw:g} MW"
     yield live & (frame.emergency_mw < 0), "has a negative emergency rating, {emergency_mw:g} MW"
-    yield from _bad_limits(frame, "angle_min_deg", "angle_max_deg", "angle difference")
+    yield from bad_limits(frame, "angle_min_deg", "angle_max_deg", "angle difference")
     yield (
         live & ((frame.build_cost < 0) | np.isinf(frame.build_cost)),
         "has a build cost of {build_cost:g}, which must be finite and not negative",
@@ -97,27 +107,29 @@ def _branch_faults(frame: pd.DataFrame, buses: pd.DataFrame) -> Iterator[Fault]:
 
 
 def _generator_faults(frame: pd.DataFrame, buses: pd.DataFrame) -> Iterator[Fault]:
-    live = frame.in_service
     yield from _bad_buses(frame, buses, "bus", "source_bus")
-    yield from _bad_limits(frame, "p_min_mw", "p_max_mw", "output")
-    yield from _not_finite(
-        frame,
-        cost_constant="a constant cost",
-        cost_linear="a linear cost",
-        cost_quadratic="a quadratic cost",
-        loss_mw="a fixed loss",
-        loss_share="a loss share",
-    )
+    yield from bad_limits(frame, "p_min_mw", "p_max_mw", "output")
+    yield from bad_numbers(frame, loss_mw="a fixed loss", loss_share="a loss share")
+    yield from bad_costs(frame, ACTIVE_COST, "cost", "MW")
+
+
+def bad_costs(frame: pd.DataFrame, columns: Sequence[str], what: str, unit: str) -> Iterator[Fault]:
+    live, (constant, linear, quadratic, points, costs) = frame.in_service, columns
+    terms = {constant: "a constant", linear: "a linear", quadratic: "a quadratic"}
+    yield from bad_numbers(frame, **{name: f"{term} {what}" for name, term in terms.items()})
     yield (
-        live & (frame.cost_quadratic < 0),
-        "has a concave cost (quadratic term {cost_quadratic:g}); costs must be convex",
+        live & (frame[quadratic] < 0),
+        f"has a concave {what} (quadratic term {{{quadratic}:g}}); costs must be convex",
     )
-    causes = pd.Series(map(_curve_fault, frame.curve_mw, frame.curve_cost), frame.index, object)
+    curves = zip(frame[points], frame[costs], strict=True)
+    causes = pd.Series(
+        [_curve_fault(x or (), y or (), unit) for x, y in curves], frame.index, object
+    )
     for cause in causes[live & (causes != "")].head(1):
-        yield live & (causes == cause), f"has a piecewise-linear cost {cause}"
+        yield live & (causes == cause), f"has a piecewise-linear {what} {cause}"
 
 
-def _curve_fault(mw: Sequence[float], cost: Sequence[float]) -> str:
+def _curve_fault(mw: Sequence[float], cost: Sequence[float], unit: str) -> str:
     if len(mw) == len(cost) == 0:
         return ""
     if len(mw) != len(cost) or len(mw) < 2:
@@ -126,14 +138,13 @@ def _curve_fault(mw: Sequence[float], cost: Sequence[float]) -> str:
         widths = np.diff(mw)
         slopes = np.diff(cost) / widths
     if (widths <= 0).any():
-        return "whose MW values do not increase"
+        return f"whose {unit} values do not increase"
     if not np.isfinite([widths, slopes]).all():
         return "with a point that is not a finite number"
     for point, before, after in zip(mw[1:], slopes, slopes[1:], strict=False):
         if after < before - _SLOPE_NOISE * abs(before) - 1e-9:
-            return (
-                f"that is not convex: its slope falls from {before:g} to {after:g} at {point:g} MW"
-            )
+            fall = f"from {before:g} to {after:g} at {point:g} {unit}"
+            return f"that is not convex: its slope falls {fall}"
     return ""
 
 

@@ -8,14 +8,15 @@ import numpy as np
 from ots.errors import InputError
 from pipeline.formats.matpower.layout import COST, POLYNOMIAL, PW_LINEAR
 from pipeline.formats.matpower.tables import Table
+from pipeline.records.case import ACTIVE_COST, REACTIVE_COST
 
 _NO_COST = (0.0, 0.0, 0.0, (), ())
-_COST_COLUMNS = ("cost_constant", "cost_linear", "cost_quadratic", "curve_mw", "curve_cost")
 
 
-def read_costs(
+def active_costs(
     costs: Table, owners: Table, live: np.ndarray, blocks: tuple[int, ...]
 ) -> dict[str, Any]:
+    """`blocks` says how many rows the table may have for each row of `owners`."""
     if len(costs) not in [count * len(owners) for count in blocks]:
         raise InputError(
             f"{costs.source}: {costs.name} has {len(costs)} rows "
@@ -27,11 +28,24 @@ def read_costs(
             rows[row] = cost
         elif live[row]:
             raise costs.fault(row, cost)
-    return {name: [row[k] for row in rows] for k, name in enumerate(_COST_COLUMNS)}
+    return {name: [row[k] for row in rows] for k, name in enumerate(ACTIVE_COST)}
+
+
+def reactive_costs(costs: Table, count: int) -> dict[str, Any]:
+    """The second block of rows, if there is one. A fault in it is kept for the AC model to name."""
+    columns: dict[str, Any] = {name: [None] * count for name in (*REACTIVE_COST, "ac_fault")}
+    for unit, row in enumerate(costs.values[count:].tolist()):
+        if isinstance(cost := _cost(row), str):
+            place = f"row {count + unit + 1} of {costs.name}"
+            columns["ac_fault"][unit] = f"has a reactive cost, in {place}, that {cost}"
+        elif cost != _NO_COST:
+            for name, value in zip(REACTIVE_COST, cost, strict=True):
+                columns[name][unit] = value
+    return columns
 
 
 def _cost(row: list[float]) -> tuple | str:
-    """The values of `_COST_COLUMNS`, or what is wrong with the row."""
+    """The values of `ACTIVE_COST`, or what is wrong with the row."""
     model, count, data = row[COST["MODEL"]], row[COST["NCOST"]], row[COST["COST"] :]
     if model not in (PW_LINEAR, POLYNOMIAL):
         return f"has MODEL = {model:g}; it must be 1 (piecewise linear) or 2 (polynomial)"

@@ -29,6 +29,11 @@ CANDIDATE = _columns(
     "f_bus t_bus br_r br_x br_b rate_a rate_b rate_c tap shift br_status angmin angmax "
     "construction_cost"
 )
+# PowerModels' switches between buses.
+SWITCH = _columns("f_bus t_bus psw qsw state thermal_rating status")
+# Our exports keep in these what the AC model has and MATPOWER lacks, a row for each bus or branch.
+OTS_BUS = _columns("shunt_loss_mw")
+OTS_BRANCH = _columns("conductance_from conductance_to charging_skew rating_is_current")
 # How many columns are input; those after them hold a solution.
 INPUT_WIDTH = {"bus": 13, "gen": 21, "branch": 13, "dcline": 17}
 

@@ -1,4 +1,4 @@
-"""A MATPOWER case file as a Case, under the conventions of MATPOWER's DC model."""
+"""A MATPOWER case file as a Case, under MATPOWER's conventions."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from ots.errors import InputError
-from pipeline.formats.common.case_checks import checked
-from pipeline.formats.matpower.costs import read_costs
-from pipeline.formats.matpower.layout import NONE, REF, UNLIMITED_MW
+from pipeline.formats.common.case_checks import checked, listed
+from pipeline.formats.matpower.costs import active_costs, reactive_costs
+from pipeline.formats.matpower.layout import GEN, NONE, PV, REF, UNLIMITED_MW
 from pipeline.formats.matpower.matlab.arrays import is_cell
 from pipeline.formats.matpower.tables import MatpowerCase, Table, Tables, read_tables
 from pipeline.records.case import BRANCH_COLUMNS, BUS_COLUMNS, GENERATOR_COLUMNS, Case, table
@@ -44,6 +44,7 @@ def read_file(path: Path, name: str | None = None) -> Case:
             buses=buses,
             branches=table(BRANCH_COLUMNS, _branches(tables, isolated)),
             generators=table(GENERATOR_COLUMNS, _generators(tables, isolated)),
+            ac_warnings=tuple(_ac_warnings(tables)),
             tables_digest=tables.digest(),
         )
         lines = {
@@ -56,11 +57,14 @@ def read_file(path: Path, name: str | None = None) -> Case:
 
 
 def _joined(first: Columns, second: Columns) -> Columns:
+    """A column that only one of them has is null in the other."""
+    parts = [(part, [None] * len(part["in_service"])) for part in (first, second)]
+    pairs = {name: [part.get(name, nulls) for part, nulls in parts] for name in first | second}
     return {
-        name: [*values, *second[name]]
-        if isinstance(values, list)
-        else np.concatenate([values, second[name]])
-        for name, values in first.items()
+        name: np.concatenate(pair)
+        if all(isinstance(values, np.ndarray) for values in pair)
+        else [*pair[0], *pair[1]]
+        for name, pair in pairs.items()
     }
 
 
@@ -94,6 +98,10 @@ def _buses(tables: Tables) -> Columns:
         "shunt_mvar": bus["BS"],
         "vm_min_pu": bus["VMIN"],
         "vm_max_pu": bus["VMAX"],
+        "shunt_loss_mw": tables.ots_bus["shunt_loss_mw"]
+        if len(tables.ots_bus) == len(bus)
+        else [None] * len(bus),
+        "is_reference": bus["BUS_TYPE"] == REF,
     }
 
 
@@ -101,12 +109,25 @@ def _branches(tables: Tables, isolated: np.ndarray) -> Columns:
     branch, candidates = tables.branch, tables.ne_branch
     build_cost = candidates["construction_cost"]
     candidates.require("construction_cost", ~np.isnan(build_cost), "a number")
+    built = _branch_rows(branch, isolated) | _beyond_matpower(branch, tables.ots_branch)
     return {
         "branch": np.arange(len(branch) + len(candidates)) + 1,
         "element": [""] * len(branch) + _elements(candidates),
         "name": (_names(tables, branch) or [""] * len(branch)) + [""] * len(candidates),
         "build_cost": np.concatenate([np.full(len(branch), nan), build_cost]),
-        **_joined(_branch_rows(branch, isolated), _branch_rows(candidates, isolated)),
+        **_joined(built, _branch_rows(candidates, isolated)),
+    }
+
+
+def _beyond_matpower(branch: Table, extra: Table) -> Columns:
+    if len(extra) != len(branch):
+        return {}
+    return {
+        "conductance_from": extra["conductance_from"],
+        "conductance_to": extra["conductance_to"],
+        "charging_from": branch["BR_B"] / 2 - extra["charging_skew"],
+        "charging_to": branch["BR_B"] / 2 + extra["charging_skew"],
+        "rating_is_current": extra["rating_is_current"] == 1,
     }
 
 
@@ -149,9 +170,11 @@ def _generators(tables: Tables, isolated: np.ndarray) -> Columns:
             f"{tables.gen.source}: the case has no gencost table, "
             "and switching needs generator costs to minimise"
         )
-    # A second block of gencost rows prices reactive power.
-    units |= read_costs(tables.gencost, tables.gen, units["in_service"], blocks=(1, 2))
-    dc_lines |= read_costs(tables.dclinecost, tables.dcline, dc_lines["in_service"], blocks=(0, 1))
+    units |= active_costs(tables.gencost, tables.gen, units["in_service"], blocks=(1, 2))
+    units |= reactive_costs(tables.gencost, len(tables.gen)) | _reactive_output(tables)
+    dc_lines |= active_costs(
+        tables.dclinecost, tables.dcline, dc_lines["in_service"], blocks=(0, 1)
+    )
     count = len(tables.gen) + len(tables.dcline)
     return {"generator": np.arange(count) + 1, **_joined(units, dc_lines)}
 
@@ -165,12 +188,29 @@ def _units(gen: Table, isolated: np.ndarray) -> Columns:
         "in_service": (gen["GEN_STATUS"] > 0) & ~np.isin(bus, isolated),
         "p_min_mw": gen["PMIN"],
         "p_max_mw": gen["PMAX"],
-        "q_min_mvar": gen["QMIN"],
-        "q_max_mvar": gen["QMAX"],
-        "source_bus": [None] * len(gen),
         "loss_mw": np.zeros(len(gen)),
         "loss_share": np.zeros(len(gen)),
     }
+
+
+def _reactive_output(tables: Tables) -> Columns:
+    """As in makeAvl, a dispatchable load's one reactive limit and its PMIN fix its power factor."""
+    gen, bus = tables.gen, tables.bus
+    tied = _is_load(gen) & ((gen["QMIN"] == 0) != (gen["QMAX"] == 0))
+    ratio = (gen["QMIN"] + gen["QMAX"]) / gen["PMIN"]
+    tied &= np.isfinite(ratio)
+    holds = np.isin(gen["GEN_BUS"], bus["BUS_I"][np.isin(bus["BUS_TYPE"], (PV, REF))])
+    return {
+        "q_min_mvar": np.where(tied, 0.0, gen["QMIN"]),
+        "q_max_mvar": np.where(tied, 0.0, gen["QMAX"]),
+        "mvar_per_mw": np.where(tied, ratio, nan),
+        "vm_set_pu": np.where(holds, gen["VG"], nan),
+        "q_set_mvar": np.select([holds, tied], [nan, 0.0], gen["QG"]),
+    }
+
+
+def _is_load(gen: Table) -> np.ndarray:
+    return (gen["PMIN"] < 0) & (gen["PMAX"] == 0)
 
 
 def _dc_lines(dcline: Table, isolated: np.ndarray) -> Columns:
@@ -193,6 +233,8 @@ def _dc_lines(dcline: Table, isolated: np.ndarray) -> Columns:
         "p_max_mw": at_from_bus(dcline["PMAX"]),
         "q_min_mvar": dcline["QMINT"],
         "q_max_mvar": dcline["QMAXT"],
+        "source_q_min_mvar": dcline["QMINF"],
+        "source_q_max_mvar": dcline["QMAXF"],
         "source_bus": ends[0].tolist(),
         "loss_mw": loss,
         "loss_share": share,
@@ -213,6 +255,32 @@ def _warnings(tables: Tables, case: Case) -> Iterator[str]:
             f"One island has several reference buses ({', '.join(map(str, shared[:10]))}). "
             "MATPOWER fixes the angle of each and this model only one, so costs can differ."
         )
+
+
+def _ac_warnings(tables: Tables) -> Iterator[str]:
+    gen = tables.gen
+    live, numbers = gen["GEN_STATUS"] > 0, np.arange(len(gen)) + 1
+    if gen.values.shape[1] > GEN["QC2MAX"] and (cut := live & _curve_binds(gen)).any():
+        yield (
+            f"The AC model leaves out the capability curve of generator {listed(numbers[cut])}. "
+            "Only QMIN and QMAX limit the reactive output."
+        )
+    if (free := live & _is_load(gen) & (gen["QMIN"] != 0) & (gen["QMAX"] != 0)).any():
+        yield (
+            f"Generator {listed(numbers[free])} is a dispatchable load with two reactive limits, "
+            "which MATPOWER refuses. As in PowerModels, its power factor is free."
+        )
+    for extra, rows in ((tables.ots_bus, tables.bus), (tables.ots_branch, tables.branch)):
+        if len(extra) not in (0, len(rows)):
+            yield f"{extra.name} is ignored: it does not have a row for each row of {rows.name}."
+
+
+def _curve_binds(gen: Table) -> np.ndarray:
+    """As in hasPQcap: whether a capability curve cuts a corner off the generator's limits."""
+    share = (np.array([gen["PMIN"], gen["PMAX"]]) - gen["PC1"]) / (gen["PC2"] - gen["PC1"])
+    low = gen["QC1MIN"] + share * (gen["QC2MIN"] - gen["QC1MIN"])
+    high = gen["QC1MAX"] + share * (gen["QC2MAX"] - gen["QC1MAX"])
+    return (gen["PC1"] != gen["PC2"]) & ((low > gen["QMIN"]) | (high < gen["QMAX"])).any(axis=0)
 
 
 def _is_filled(value: Any) -> bool:

@@ -19,6 +19,8 @@ from pipeline.formats.matpower.layout import (
     GEN,
     INPUT_WIDTH,
     LIBRARY,
+    OTS_BRANCH,
+    OTS_BUS,
 )
 from pipeline.formats.matpower.matlab import matfile
 from pipeline.formats.matpower.matlab.arrays import is_cell
@@ -80,6 +82,8 @@ class Tables:
     dcline: Table
     dclinecost: Table
     ne_branch: Table
+    ots_bus: Table
+    ots_branch: Table
     fields: Mapping[str, Any]
     """Everything that the case holds, as it was written."""
     warnings: tuple[str, ...]
@@ -171,6 +175,8 @@ def _tables(source: str, fields: dict[str, Any], origins: dict[str, Origin]) -> 
         dcline=table("dcline", _matrix(fields, "dcline"), DCLINE, INPUT_WIDTH["dcline"]),
         dclinecost=table("dclinecost", _matrix(fields, "dclinecost"), COST, COST["COST"]),
         ne_branch=table("ne_branch", candidates, BRANCH | CANDIDATE, len(CANDIDATE)),
+        ots_bus=table("ots_bus", _matrix(fields, "ots_bus"), OTS_BUS, len(OTS_BUS)),
+        ots_branch=table("ots_branch", _matrix(fields, "ots_branch"), OTS_BRANCH, len(OTS_BRANCH)),
         fields=fields,
         warnings=warnings,
     )

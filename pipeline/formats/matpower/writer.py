@@ -1,6 +1,7 @@
 """A Case as a MATPOWER case of version 2."""
 
 import io
+import logging
 import re
 from collections.abc import Iterator
 from math import inf
@@ -20,6 +21,8 @@ from pipeline.formats.matpower.layout import (
     GEN,
     INPUT_WIDTH,
     NONE,
+    OTS_BRANCH,
+    OTS_BUS,
     POLYNOMIAL,
     PQ,
     PV,
@@ -29,12 +32,13 @@ from pipeline.formats.matpower.layout import (
 )
 from pipeline.formats.matpower.matlab.arrays import cell_row
 from pipeline.formats.matpower.tables import MatpowerCase, Tables, read_tables
-from pipeline.records.case import Case
+from pipeline.records.case import Case, as_reactive, has_reactive_cost
 from pipeline.records.islands import components
 
 _LAYOUTS = {"bus": BUS, "gen": GEN, "branch": BRANCH, "dcline": DCLINE}
 _AMPLE_MVAR = 9999.0
-_ALMOST_ZERO = 1e-9  # for a limit of 0, which MATPOWER would read as no limit
+_ALMOST_ZERO = 1e-9  # for a limit of 0 to which MATPOWER would give another meaning
+_EXTRA_LAYOUTS = {"ots_bus": OTS_BUS, "ots_branch": OTS_BRANCH}
 
 
 def write(case: Case, path: Path, original: Path | None = None) -> None:
@@ -57,6 +61,13 @@ def write(case: Case, path: Path, original: Path | None = None) -> None:
         path.write_bytes(content.getvalue())
     except OSError as error:
         raise InputError(f"{path}: cannot write the file: {error.strerror}") from None
+    if extra := [f"mpc.{name}" for name in _EXTRA_LAYOUTS if name in fields]:
+        logging.getLogger(__name__).warning(
+            "Warning: MATPOWER's tables cannot hold current limits, no-load losses or uneven "
+            "charging. %s keeps them in %s, which only ots reads. MATPOWER's AC cost can differ.",
+            path,
+            " and ".join(extra),
+        )
 
 
 def _same_file(one: Path, other: Path) -> bool:
@@ -69,8 +80,8 @@ def _same_file(one: Path, other: Path) -> bool:
 def ac_tables(case: Case, original: Path | None = None) -> dict[str, Any]:
     """The case as PYPOWER takes one, with its buses, branches and generators in the same rows.
 
-    `original` is the MATPOWER file that the case was read from, and supplies the AC data. Without
-    it, voltages are flat and there is no reactive load. A candidate line is out of service.
+    `original` is the MATPOWER file that the case was read from, and supplies what a Case lacks,
+    such as areas, the dispatch and start-up costs. A candidate line is out of service.
     A merged bus is isolated, and what was at it moves to the bus that it is merged into.
     """
     is_unit = case.generators.source_bus.isna()
@@ -80,6 +91,7 @@ def ac_tables(case: Case, original: Path | None = None) -> dict[str, Any]:
     numbers = _bus_numbers(case)
     at = pd.Series(numbers[case.buses.merged_into.fillna(case.buses.bus)].to_numpy(), numbers.index)
     bus = _bus(start["bus"], case, numbers, at)
+    bus["BUS_TYPE"] = _bus_types(case, numbers, at)
     gen = _gen(start["gen"], units, at)
     branch = _branch(start["branch"], case.branches, at)
     _add_references(bus, gen, branch)
@@ -94,7 +106,16 @@ def ac_tables(case: Case, original: Path | None = None) -> dict[str, Any]:
     if len(dc_lines):
         fields["dcline"] = _dcline(start["dcline"], dc_lines, at).to_numpy(float, copy=True)
         fields["dclinecost"] = _costs(dc_lines, None)
-    return fields
+    return fields | _beyond_matpower(case, numbers, at)
+
+
+def _beyond_matpower(case: Case, numbers: pd.Series, at: pd.Series) -> dict[str, np.ndarray]:
+    branches = case.branches
+    branches = branches.assign(charging_skew=(branches.charging_to - branches.charging_from) / 2)
+    loss = case.buses.set_index("bus").shunt_loss_mw.groupby(at).sum().reindex(numbers)
+    extra = {"ots_bus": loss.to_frame(), "ots_branch": branches[list(OTS_BRANCH)]}
+    filled = {name: rows.astype(float).fillna(0.0).to_numpy() for name, rows in extra.items()}
+    return {name: values for name, values in filled.items() if values.any()}
 
 
 def _frame(name: str, values: np.ndarray) -> pd.DataFrame:
@@ -112,12 +133,9 @@ def _flat_start(case: Case, units: pd.DataFrame, dc_lines: pd.DataFrame) -> dict
     # MATPOWER wants a fixed power factor of a dispatchable load.
     mvar = np.where((low < 0) & (high == 0), 0.0, _AMPLE_MVAR)
     output = np.clip(0, low, high)
-    roots = case.buses.merged_into.fillna(case.buses.bus)
-    fed = roots[case.buses.bus.isin(units.bus[units.in_service])]
-    bus_type = np.where(case.buses.bus.isin(fed), PV, PQ)
     voltages = {"VM": 1.0, "VMAX": 1.1, "VMIN": 0.9}
     return {
-        "bus": blank("bus", case.buses, BUS_TYPE=bus_type, BUS_AREA=1, ZONE=1, **voltages),
+        "bus": blank("bus", case.buses, BUS_AREA=1, ZONE=1, **voltages),
         "gen": blank("gen", units, PG=output, QMAX=mvar, QMIN=-mvar, VG=1, MBASE=case.base_mva),
         "branch": blank("branch", case.branches),
         "dcline": blank("dcline", dc_lines, VF=1, VT=1),
@@ -143,20 +161,9 @@ def _kept(source: Tables, case: Case, units: pd.DataFrame) -> dict[str, pd.DataF
     if isinstance(case, MatpowerCase) and case.tables_digest != source.digest():
         raise InputError(
             f"{source.bus.source}: the file has changed since case {case.name} was read from it, "
-            "so its AC data may not fit. Solve the case again"
+            "so its other columns may not fit. Solve the case again"
         )
-    return start | {
-        "bus": _after_moves(start["bus"], start["gen"].GEN_BUS.to_numpy(), units),
-        "branch": branch.reindex(range(len(case.branches)), fill_value=0.0),
-    }
-
-
-def _after_moves(bus: pd.DataFrame, before: np.ndarray, units: pd.DataFrame) -> pd.DataFrame:
-    """A bus that a generator has moved to holds its voltage, and one left empty does not."""
-    moved = (units.in_service & (units.bus != before)).to_numpy()
-    reached = bus.BUS_I.isin(units.bus[moved]) & (bus.BUS_TYPE == PQ)
-    emptied = bus.BUS_I.isin(before[moved]) & ~bus.BUS_I.isin(units.bus[units.in_service])
-    return bus.assign(BUS_TYPE=bus.BUS_TYPE.mask(reached, PV).mask(emptied, PQ))
+    return start | {"branch": branch.reindex(range(len(case.branches)), fill_value=0.0)}
 
 
 def _bus_numbers(case: Case) -> pd.Series:
@@ -168,26 +175,49 @@ def _bus_numbers(case: Case) -> pd.Series:
 
 def _bus(start: pd.DataFrame, case: Case, numbers: pd.Series, at: pd.Series) -> pd.DataFrame:
     buses = case.buses.set_index("bus")
-    stays = at == numbers
-    drawn = buses[buses.in_service | stays][["load_mw", "shunt_mw"]]
-    drawn = drawn.groupby(at).sum(min_count=1).reindex(numbers, fill_value=0.0)
-    load = drawn.load_mw.to_numpy()
+    nodes = buses[buses.in_service | (at == numbers)].groupby(at)
+    drawn = nodes[["load_mw", "load_mvar", "shunt_mw", "shunt_mvar"]].sum(min_count=1)
+    drawn = drawn.reindex(numbers, fill_value=0.0).set_axis(start.index)
+    low, high = nodes.vm_min_pu.max().reindex(numbers), nodes.vm_max_pu.min().reindex(numbers)
     return start.assign(
         BUS_I=numbers.to_numpy(),
-        BUS_TYPE=np.where(buses.in_service & stays, start.BUS_TYPE.clip(PQ, REF), NONE),
-        PD=load,
-        QD=start.QD * (load / start.PD).where(start.PD != 0, 1.0),
-        GS=drawn.shunt_mw.to_numpy(),
+        PD=drawn.load_mw,
+        QD=drawn.load_mvar.fillna(start.QD),
+        GS=drawn.shunt_mw,
+        BS=drawn.shunt_mvar.fillna(start.BS),
         BASE_KV=buses.base_kv.fillna(0).to_numpy(),
+        VMIN=low.set_axis(start.index).fillna(start.VMIN),
+        VMAX=high.set_axis(start.index).fillna(start.VMAX),
     )
 
 
+def _bus_types(case: Case, numbers: pd.Series, at: pd.Series) -> np.ndarray:
+    """A generator that a scenario has moved holds its voltage at its new bus."""
+    buses, units = case.buses, case.generators
+    holds = units.vm_set_pu.notna() if case.has_ac_data else units.source_bus.isna()
+    held = numbers.isin(at[units.bus[holds]])
+    fed = numbers.isin(at[units.bus[holds & units.in_service]])
+    reference = numbers.isin(at[buses.bus[buses.is_reference.fillna(False)]])
+    isolated = ~buses.in_service.to_numpy() | (at != numbers)
+    return np.select([isolated, reference & fed, held], [NONE, REF, PV], PQ)
+
+
 def _gen(start: pd.DataFrame, units: pd.DataFrame, at: pd.Series) -> pd.DataFrame:
+    rows = units.reset_index(drop=True)
+    tied = rows.mvar_per_mw * rows.p_min_mw
+    low = tied.clip(upper=0).fillna(rows.q_min_mvar).fillna(start.QMIN)
+    high = tied.clip(lower=0).fillna(rows.q_max_mvar).fillna(start.QMAX)
+    # With a PMAX of exactly 0, MATPOWER would fix this load's power factor.
+    free = (rows.p_min_mw < 0) & (rows.p_max_mw == 0) & tied.isna() & ((low != 0) | (high != 0))
     return start.assign(
         GEN_BUS=at[units.bus].to_numpy(),
-        GEN_STATUS=units.in_service.to_numpy(),
-        PMAX=units.p_max_mw.to_numpy(),
-        PMIN=units.p_min_mw.to_numpy(),
+        QG=(rows.mvar_per_mw * start.PG).fillna(rows.q_set_mvar).fillna(start.QG),
+        QMAX=high,
+        QMIN=low,
+        VG=rows.vm_set_pu.fillna(start.VG),
+        GEN_STATUS=rows.in_service,
+        PMAX=rows.p_max_mw.mask(free, _ALMOST_ZERO),
+        PMIN=rows.p_min_mw,
     )
 
 
@@ -200,6 +230,7 @@ def _branch(start: pd.DataFrame, branches: pd.DataFrame, at: pd.Series) -> pd.Da
         T_BUS=at[rows.to_bus].to_numpy(),
         BR_R=rows.resistance,
         BR_X=rows.reactance,
+        BR_B=(rows.charging_from + rows.charging_to).fillna(start.BR_B),
         RATE_A=rows.rating_mw.clip(lower=_ALMOST_ZERO).replace(inf, 0.0),
         RATE_C=rows.emergency_mw.clip(_ALMOST_ZERO, UNLIMITED_MW).fillna(0.0),
         TAP=rows.tap.mask((rows.tap == 1) & (start.TAP == 0), 0.0),
@@ -223,6 +254,10 @@ def _dcline(start: pd.DataFrame, dc_lines: pd.DataFrame, at: pd.Series) -> pd.Da
         BR_STATUS=rows.in_service,
         PMIN=limit(rows.p_min_mw),
         PMAX=limit(rows.p_max_mw),
+        QMINF=rows.source_q_min_mvar.fillna(start.QMINF),
+        QMAXF=rows.source_q_max_mvar.fillna(start.QMAXF),
+        QMINT=rows.q_min_mvar.fillna(start.QMINT),
+        QMAXT=rows.q_max_mvar.fillna(start.QMAXT),
         LOSS0=rows.loss_mw,
         LOSS1=rows.loss_share,
     )
@@ -238,10 +273,12 @@ def _add_references(bus: pd.DataFrame, gen: pd.DataFrame, branch: pd.DataFrame) 
 
 
 def _costs(units: pd.DataFrame, kept: np.ndarray | None) -> np.ndarray:
-    """`kept` is the original table, whose start-up and reactive costs are no part of a Case."""
+    """`kept` is the original table, whose start-up costs are no part of a Case."""
     rows = [_cost(unit) for unit in units.itertuples()]
     if kept is not None:
         rows += kept[len(units) :].tolist()
+    elif (has_reactive_cost(units) & units.source_bus.isna()).any():
+        rows += [_cost(unit) for unit in as_reactive(units).itertuples()]
     costs = np.zeros((len(rows), max(map(len, rows), default=len(COST))))
     for target, row in zip(costs, rows, strict=True):
         target[: len(row)] = row
@@ -295,7 +332,7 @@ def _m_table(name: str, values: np.ndarray) -> Iterator[str]:
         yield from ("\t'" + text.replace("'", "''") + "';" for text in values.flat)
         yield "};"
         return
-    yield "%\t" + "\t".join(list(_LAYOUTS.get(name, COST))[: values.shape[1]])
+    yield "%\t" + "\t".join(list((_LAYOUTS | _EXTRA_LAYOUTS).get(name, COST))[: values.shape[1]])
     yield f"mpc.{name} = ["
     yield from ("\t" + "\t".join(map(_number, row)) + ";" for row in values.tolist())
     yield "];"

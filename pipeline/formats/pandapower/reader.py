@@ -13,10 +13,10 @@ from pandapower.converter.pypower import to_ppc
 from pandapower.pypower.idx_brch import BR_R, BR_X, RATE_A, SHIFT, TAP
 from pandapower.pypower.idx_bus import GS
 
-from pipeline.formats.common.case_checks import RATING_ADVICE, checked
+from pipeline.formats.common.case_checks import RATING_ADVICE, checked, listed
 from pipeline.formats.pandapower.checks import BUS_REFERENCES, check_references, naming_faults
 from pipeline.formats.pandapower.files import bundled_net, load_net, refusing
-from pipeline.formats.pandapower.units import fixed_loads, generator_table, listed
+from pipeline.formats.pandapower.units import fixed_loads, generator_table
 from pipeline.records.case import BRANCH_COLUMNS, BUS_COLUMNS, Case, table
 from pipeline.records.islands import components, islands
 

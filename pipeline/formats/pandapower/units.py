@@ -9,6 +9,7 @@ import pandapower as pp
 import pandas as pd
 
 from ots.errors import InputError
+from pipeline.formats.common.case_checks import listed
 from pipeline.records.case import GENERATOR_COLUMNS, table
 
 CONSUMERS = ("load", "storage")
@@ -36,11 +37,6 @@ def generator_table(
 def fixed_loads(net: pp.pandapowerNet) -> pd.DataFrame:
     """The loads that make up the buses' demand."""
     return net.load[net.load.in_service.astype(bool) & ~_controllable(net, "load")]
-
-
-def listed(names: Iterable[object]) -> str:
-    texts = [str(name) for name in names]
-    return ", ".join(texts[:5]) + (f" and {len(texts) - 5} more" if len(texts) > 5 else "")
 
 
 def _column(frame: pd.DataFrame, name: str, default: float) -> pd.Series:

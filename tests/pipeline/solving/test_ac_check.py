@@ -12,6 +12,7 @@ from scipy.io import savemat
 
 import pipeline
 from pipeline import load_case, solve
+from pipeline.records.scenario import with_loads
 from pipeline.solving.ac_check import AcCheck, ac_check
 from tests.pipeline.formats.pandapower import nets as nets
 
@@ -22,7 +23,7 @@ def scenario(case, factor, opened, **branches):
     closed = case.branches.in_service & (case.branches.branch != opened)
     return replace(
         case,
-        buses=case.buses.assign(load_mw=case.buses.load_mw * factor),
+        buses=with_loads(case.buses, case.buses.load_mw.to_numpy() * factor),
         branches=case.branches.assign(in_service=closed, **branches),
     )
 
@@ -48,7 +49,7 @@ def test_a_matpower_case_agrees_with_pypower(tmp_path, make, factor, opened):
     ppc["gen"] = ppc["gen"].astype(float)
     ppc["gen"][:, PG] *= factor * 1.002
     dispatch = pd.DataFrame({"generator": case.generators.generator, "p_mw": ppc["gen"][:, PG]})
-    ppc["bus"][ppc["bus"][:, PD] != 0, PD : QD + 1] *= factor
+    ppc["bus"][:, PD : QD + 1] *= factor
     ppc["branch"][opened - 1, BR_STATUS] = 0
     solved, converged = runpf(ppc, ppoption(VERBOSE=0, OUT_ALL=0))
     assert converged

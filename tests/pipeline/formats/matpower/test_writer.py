@@ -13,6 +13,7 @@ from ots.errors import InputError
 from pipeline.formats.matpower.writer import ac_tables, write
 from pipeline.formats.sources import load_case
 from pipeline.records.case import BRANCH_COLUMNS, BUS_COLUMNS, GENERATOR_COLUMNS, Case, table
+from pipeline.records.scenario import with_loads
 from tests.paths import INPUTS
 
 PLAIN = INPUTS / "plain.m"
@@ -88,7 +89,7 @@ def test_the_ac_power_flow_is_that_of_the_original_with_the_same_changes(tmp_pat
     case = load_case(original)
     switched = replace(
         case,
-        buses=case.buses.assign(load_mw=case.buses.load_mw * 0.9),
+        buses=with_loads(case.buses, case.buses.load_mw.to_numpy() * 0.9),
         branches=case.branches.assign(in_service=case.branches.branch != 6),
     )
     write(switched, tmp_path / "out.mat", original)
@@ -143,4 +144,4 @@ def test_a_source_changed_since_it_was_read_is_refused(edit, tmp_path):
     assert not (tmp_path / "out.m").exists()
     original.write_text(PLAIN.read_text() + "% A comment changes no table.")
     write(moved, tmp_path / "out.m", original)
-    assert_same(load_case(tmp_path / "out.m"), moved)
+    assert_same(load_case(tmp_path / "out.m").without_ac_data(), moved.without_ac_data())
