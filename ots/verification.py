@@ -96,12 +96,12 @@ def faults(
     found = [fault for fault, excess in excesses.items() if not (excess <= TOLERANCE).all()]
     return (
         found
-        + _topology_faults(instance, closed, grid.island)
+        + topology_faults(instance, closed, grid.island)
         + _outage_faults(instance, closed, grid, solved)
     )
 
 
-def _topology_faults(instance: Instance, closed: Mask, island: Ints) -> list[str]:
+def topology_faults(instance: Instance, closed: Mask, island: Ints) -> list[str]:
     network, built = instance.network, ~instance.candidate
     ends = np.array([network.tail, network.head])
     ordinary = network.tail != network.head

@@ -1,0 +1,1 @@
+"""Switching under the AC power flow."""
