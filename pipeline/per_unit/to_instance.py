@@ -6,13 +6,17 @@ import numpy as np
 import pandas as pd
 
 from ots.errors import InputError
-from ots.problem.instance import Floats, Instance, Network
+from ots.problem import graph
+from ots.problem.instance import Floats, Instance, Ints, Network
 from pipeline.per_unit.ac_network import ac_network
 from pipeline.per_unit.blocks import Blocks, active_blocks
 from pipeline.per_unit.nodes import bus_nodes, in_service, nodes_at
 from pipeline.per_unit.shedding import shedding_units
 from pipeline.records.case import Case
 from pipeline.records.scenario import Scenario
+
+_TINY_REACTANCE = 1e-9
+"""In p.u. It moves no flow that a result shows, and its inverse is more than a solver can take."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +54,8 @@ def case_network(case: Case, dc_model: str, base_mw: float = 100.0) -> tuple[Net
         x, shift = x * lines.tap.to_numpy(), np.radians(lines.shift_deg.to_numpy())
     elif dc_model == "powermodels":
         x = x + r**2 / np.where(x == 0, 1.0, x)
-    x = x * base_mw / case.base_mva
+    tail, head = nodes_at(node, lines.from_bus), nodes_at(node, lines.to_bus)
+    x = _without_tiny(x * base_mw / case.base_mva, tail, head)
     rating = lines.rating_mw.to_numpy() / base_mw
     angles = np.radians([lines.angle_min_deg.to_numpy(), lines.angle_max_deg.to_numpy()]) - shift
     if (stuck := (x == 0) & ((angles[0] > 0) | (angles[1] < 0))).any():
@@ -63,8 +68,8 @@ def case_network(case: Case, dc_model: str, base_mw: float = 100.0) -> tuple[Net
     )
     network = Network(
         n_buses=int(node.max()) + 1,
-        tail=nodes_at(node, lines.from_bus),
-        head=nodes_at(node, lines.to_bus),
+        tail=tail,
+        head=head,
         reactance=x,
         shift=shift,
         flow_min=np.maximum(-rating, by_angle[0]),
@@ -72,6 +77,18 @@ def case_network(case: Case, dc_model: str, base_mw: float = 100.0) -> tuple[Net
         emergency=lines.emergency_mw.fillna(lines.rating_mw).to_numpy() / base_mw,
     )
     return network, lines
+
+
+def _without_tiny(x: Floats, tail: Ints, head: Ints) -> Floats:
+    """A tiny reactance becomes zero. In a loop of them only their ratios count, so those stay."""
+    tiny = np.abs(x) < _TINY_REACTANCE
+    if not x[tiny].any():
+        return x
+    ends = Network(int(max(tail.max(), head.max())) + 1, tail, head, x, x, x, x, x)
+    looped = np.where(tiny & ~graph.bridges(ends, tiny), x, 0.0)
+    if looped.any():
+        looped *= _TINY_REACTANCE / np.abs(looped).max()
+    return np.where(tiny, np.where(np.abs(looped) < 1e-3 * _TINY_REACTANCE, 0.0, looped), x)
 
 
 def build_grid(case: Case, scenario: Scenario) -> Grid:

@@ -8,6 +8,7 @@ from ots.errors import InputError
 from ots.solution import ANSWERED
 from pipeline.records.case import Case
 from pipeline.store.reading import Store
+from pipeline.store.rows import case_id
 from pipeline.store.titles import sweeps_named
 
 
@@ -33,7 +34,8 @@ def priority_list(store: Store, sweeps: Sequence[str], case: str | None, top: in
     results = pd.concat([store.table("results", name)[wanted] for name in names] or [_no(wanted)])
     known = results[["case", "case_id"]].drop_duplicates()
     chosen = known if case is None else known[(known.case == case) | (known.case_id == case)]
-    if len(chosen) != 1:
+    # A case stored with and without its AC columns is one network.
+    if len({case_id(store.case(stored).without_ac_data()) for stored in chosen.case_id}) != 1:
         listed = ", ".join(f"{row.case} ({row.case_id})" for row in known.itertuples())
         raise InputError(
             f"--case: choose one case by its name or fingerprint: {listed}"
@@ -41,7 +43,7 @@ def priority_list(store: Store, sweeps: Sequence[str], case: str | None, top: in
             else f"{store.root}: these sweeps have no results yet"
         )
     network = store.case(chosen.case_id.iloc[0])
-    opened = most_opened(results[results.case_id == chosen.case_id.iloc[0]], network).head(top)
+    opened = most_opened(results[results.case_id.isin(chosen.case_id)], network).head(top)
     if opened.empty:
         raise InputError(f"no stored result opens a branch of {network.name}")
     lines = [f"# The branches of {network.name} most often opened"] + [

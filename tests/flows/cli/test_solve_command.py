@@ -89,3 +89,20 @@ def test_progress_is_shown_and_ctrl_c_prints_the_best_so_far(bare_site, hard):
         True,
     )
     assert answer["lower_bound"] < answer["cost"] <= answer["closed_cost"]
+
+
+def test_switching_that_worsens_an_outage_gets_a_warning(capsys):
+    assert main(["solve", "pandapower:case57", "--rating", "100", "--max-open", "2"]) == 0
+    printed = capsys.readouterr()
+    assert "Warning: This switching raises" in printed.err and "from 140% to" in printed.err
+    assert "--contingencies" in printed.err and "from bus (name)" in printed.out
+    assert main(["solve", PLAIN, "--max-open", "0"]) == 0
+    printed = capsys.readouterr()
+    assert "Warning" not in printed.err and "from bus  " in printed.out
+
+
+def test_the_summary_gives_the_cause_and_then_the_load_shed(capsys):
+    assert main(["solve", PLAIN, "--load-factor", "3"]) == 1
+    assert "the load of 990 MW exceeds" in capsys.readouterr().out
+    assert main(["solve", PLAIN, "--load-factor", "3", "--shed-cost", "1000"]) == 0
+    assert "MW of load shed (" in capsys.readouterr().out

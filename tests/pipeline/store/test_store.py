@@ -23,6 +23,7 @@ from tests.pipeline.stores import PLAIN, opened, solved, sweep
 
 VERSION_1 = DATA / "store-v1"
 TAP = load_case(INPUTS / "tap.m")
+AC = {"model": "ac", "method": "auto", "max_open": 1}
 KEY = ["sweep", "case", "instance", "method"]
 
 
@@ -201,7 +202,8 @@ def test_verifying_finds_tampering(store, table, change, fault):
 
 @pytest.mark.parametrize("table", tables.TABLES)
 def test_verifying_finds_a_copied_or_damaged_file(store, table):
-    sweep(store, instances=1)
+    needs = {"shedding": {"load_factor": 3, "shed_cost": 99}, "voltages": AC}
+    sweep(store, instances=1, **needs.get(table, {}))
     [_, path] = files.listing(store.root / table)
     for name in ("copy.parquet", f"{path.stem}-copy.parquet"):
         copy = shutil.copy(path, path.with_name(name))
