@@ -14,6 +14,8 @@ from ots.heuristics.order import switching_order
 from ots.methods.solve import optimal_power_flow
 from ots.problem.instance import Mask
 from ots.solution import Solution
+from pipeline.formats.export import export_case
+from pipeline.formats.registry import EXPORT_SUFFIXES
 from pipeline.formats.sources import RAW_FOLDER, matpower_file
 from pipeline.per_unit.shedding import served_load
 from pipeline.per_unit.to_instance import Grid
@@ -21,8 +23,6 @@ from pipeline.per_unit.to_result import dispatch_tables
 from pipeline.records.case import Case
 from pipeline.records.result import Result
 from pipeline.records.scenario import with_loads
-
-EXPORT_SUFFIXES = (".m", ".mat", ".json", ".xlsx")
 
 
 def topology(grid: Grid, result: Result) -> Mask:
@@ -52,15 +52,7 @@ def check_export(path: Path) -> None:
 
 def export(grid: Grid, result: Result, path: Path, source: Any) -> None:
     """Write the switched case as MATPOWER or pandapower, by the name's ending."""
-    case = switched_case(grid, topology(grid, result))
-    if path.suffix.lower() in (".m", ".mat"):
-        from pipeline.formats.matpower import writer as matpower
-
-        matpower.write(case, path, matpower_file(source))
-    else:
-        from pipeline.formats.pandapower import writer as pandapower
-
-        pandapower.write(case, path, source)
+    export_case(switched_case(grid, topology(grid, result)), path, source)
 
 
 def opening_order(grid: Grid, result: Result) -> list[dict[str, Any]]:
