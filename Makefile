@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run install test test-slow lint wheel-check benchmark
+.PHONY: run install test test-slow lint docs wheel-check benchmark
 
 run: install  ## The demo study
 	$(BIN)/ots sweep
@@ -19,6 +19,9 @@ lint: .venv/dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/dev  ## The manual as a site, in site/
+	$(BIN)/mkdocs build
 
 wheel-check:  ## The demo from a wheel, outside the checkout, with the core dependencies
 	bash .ci/wheel-check $(PYTHON)
