@@ -11,10 +11,10 @@ from pandapower.pypower.idx_bus import BS, BUS_I, BUS_TYPE, PQ, QD, REF
 from pandapower.pypower.idx_gen import GEN_BUS, QG, VG
 
 from pipeline.formats.matpower.writer import ac_tables
+from pipeline.formats.pandapower.elements import CONSUMERS, parts
 from pipeline.formats.pandapower.files import refusing
 from pipeline.formats.pandapower.new_net import DEFAULT_KV, add_branches, add_buses
-from pipeline.formats.pandapower.units import CONSUMERS
-from pipeline.formats.pandapower.writer import parts, source_net, switch
+from pipeline.formats.pandapower.writer import source_net, switch
 from pipeline.formats.sources import matpower_file
 from pipeline.per_unit.nodes import bus_nodes
 from pipeline.records.case import Case

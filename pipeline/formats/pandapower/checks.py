@@ -9,18 +9,7 @@ import pandapower as pp
 import pandas as pd
 
 from ots.errors import InputError
-
-BUS_REFERENCES = {
-    "line": ("from_bus", "to_bus"),
-    "trafo": ("hv_bus", "lv_bus"),
-    "trafo3w": ("hv_bus", "mv_bus", "lv_bus"),
-    "impedance": ("from_bus", "to_bus"),
-    "shunt": ("bus",),
-    "dcline": ("from_bus", "to_bus"),
-    **dict.fromkeys(("switch", "ext_grid", "gen", "sgen", "load"), ("bus",)),
-    **dict.fromkeys(("storage", "motor", "ward", "xward"), ("bus",)),
-}
-"""The modelled tables, each with its columns that hold a bus."""
+from pipeline.formats.pandapower.elements import BUS_REFERENCES
 
 _SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
 _NUMERIC = re.compile(

@@ -14,13 +14,12 @@ from pandapower.pypower.idx_brch import BR_R, BR_X, RATE_A, SHIFT, TAP
 from pandapower.pypower.idx_bus import GS
 
 from pipeline.formats.common.case_checks import RATING_ADVICE, checked, listed
-from pipeline.formats.pandapower.checks import BUS_REFERENCES, check_references, naming_faults
+from pipeline.formats.pandapower.checks import check_references, naming_faults
+from pipeline.formats.pandapower.elements import BUS_REFERENCES, WINDINGS, fixed_loads
 from pipeline.formats.pandapower.files import bundled_net, load_net, refusing
-from pipeline.formats.pandapower.units import fixed_loads, generator_table
+from pipeline.formats.pandapower.units import generator_table
 from pipeline.records.case import BRANCH_COLUMNS, BUS_COLUMNS, Case, table
 from pipeline.records.islands import components, islands
-
-WINDINGS = ("hv", "mv", "lv")
 
 _PASSIVE = ("line", "trafo", "trafo3w", "impedance", "shunt")
 _TAP_CHANGERS = ("Ratio", "Symmetrical", "Ideal")

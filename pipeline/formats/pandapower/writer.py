@@ -14,10 +14,10 @@ from pandapower.io_utils import to_dict_of_dfs
 
 from ots.errors import InputError
 from pipeline.formats import sources
+from pipeline.formats.pandapower.elements import WINDINGS, fixed_loads, parts
 from pipeline.formats.pandapower.files import bundled_net, load_net, refusing
 from pipeline.formats.pandapower.new_net import build_net
-from pipeline.formats.pandapower.reader import WINDINGS, from_net
-from pipeline.formats.pandapower.units import fixed_loads
+from pipeline.formats.pandapower.reader import from_net
 from pipeline.records.case import Case
 
 _CELL_LENGTH = 32_767  # openpyxl cuts longer text short, such as the route of a line
@@ -65,12 +65,6 @@ def source_net(source: object) -> pp.pandapowerNet | None:
 def _source_file(source: object) -> Path | None:
     found = sources.locate(source) if isinstance(source, str | os.PathLike) else ""
     return None if isinstance(found, str) else found[0]
-
-
-def parts(element: str) -> tuple[str, int, str]:
-    """The table, the index and the winding, if any, of an element such as `trafo3w 0 hv`."""
-    kind, index, *winding = element.split()
-    return kind, int(index), "".join(winding)
 
 
 def switch(net: pp.pandapowerNet, case: Case) -> None:
