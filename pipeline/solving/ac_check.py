@@ -1,21 +1,15 @@
 """pandapower's AC power flow at a DC dispatch, since a DC optimum can fail in AC."""
 
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 import pandapower as pp
 import pandas as pd
-from pandapower.pypower.idx_brch import BR_B
-from pandapower.pypower.idx_bus import BS, BUS_I, BUS_TYPE, PQ, QD, REF
-from pandapower.pypower.idx_gen import GEN_BUS, QG, VG
 
-from pipeline.formats.matpower.writer import ac_tables
 from pipeline.formats.pandapower.elements import CONSUMERS, parts
 from pipeline.formats.pandapower.files import refusing
-from pipeline.formats.pandapower.new_net import DEFAULT_KV, add_branches, add_buses
+from pipeline.formats.pandapower.new_net import add_branches, add_buses
 from pipeline.formats.pandapower.writer import source_net, switch
-from pipeline.formats.sources import matpower_file
 from pipeline.per_unit.nodes import bus_nodes
 from pipeline.records.case import Case
 from pipeline.records.islands import islands
@@ -41,7 +35,7 @@ def ac_check(case: Case, dispatch: pd.DataFrame, source: object) -> AcCheck:
     with refusing(case.name, "pandapower cannot run an AC power flow on this case"):
         net = source_net(source)
         if net is None:
-            net, branches = _from_tables(case, units, matpower_file(source))
+            net, branches = _from_case(case, units)
         else:
             branches = _adjust(net, case, units)
         _one_slack_an_island(net, case)
@@ -74,7 +68,7 @@ def _adjust(net: pp.pandapowerNet, case: Case, units: pd.DataFrame) -> pd.DataFr
     _one_voltage_a_node(net, case)
     branches = case.branches.assign(from_mvar=0.0, to_mvar=0.0)
     added = branches.element.str.startswith("added")
-    branches.loc[added, "element"] = add_branches(net, branches[added])
+    branches.loc[added, "element"] = add_branches(net, branches[added]).element
     return branches
 
 
@@ -93,61 +87,39 @@ def _one_voltage_a_node(net: pp.pandapowerNet, case: Case) -> None:
             frame.loc[at.index, voltage] = at.map(held)
 
 
-def _from_tables(
-    case: Case, units: pd.DataFrame, original: Path | None
-) -> tuple[pp.pandapowerNet, pd.DataFrame]:
-    """A net with MATPOWER's AC model, and its branches.
+def _from_case(case: Case, units: pd.DataFrame) -> tuple[pp.pandapowerNet, pd.DataFrame]:
+    """A net with the case's own AC model, and its branches.
 
     pandapower's `from_ppc` will not do: it turns a transformer's charging into magnetising
     current, and moves the tap to the side of higher voltage.
     """
-    tables = ac_tables(case, original)
     net = pp.create_empty_network(sn_mva=case.base_mva, add_stdtypes=False)
-    add_buses(net, case.buses.assign(base_kv=np.nan))
-    charging = tables["branch"][:, BR_B] * case.base_mva / 2
-    branches = case.branches.assign(
-        reactance=case.branches.reactance.replace(0.0, _LEAST_REACTANCE),
-        from_mvar=charging / case.branches.tap**2,
-        to_mvar=charging,
-    )
-    branches = branches[branches.in_service & branches.build_cost.isna()]
-    branches = branches.assign(element=add_branches(net, branches))
-    pp.create_loads(net, net.bus.index, 0.0, tables["bus"][:, QD])
-    pp.create_shunts(
-        net,
-        np.concatenate([net.bus.index, branches.from_bus, branches.to_bus]),
-        -np.concatenate([tables["bus"][:, BS], branches.from_mvar, branches.to_mvar]),
-        vn_kv=DEFAULT_KV,
-    )
-    _add_units(net, case, units, tables["bus"], tables["gen"])
-    return net, branches
+    shunt_mw = case.buses.shunt_mw + case.buses.shunt_loss_mw.fillna(0.0)
+    add_buses(net, case.buses.assign(base_kv=np.nan, shunt_mw=shunt_mw))
+    branches = case.branches[case.branches.in_service & case.branches.build_cost.isna()]
+    branches = branches.assign(reactance=branches.reactance.replace(0.0, _LEAST_REACTANCE))
+    _add_units(net, case, units)
+    return net, add_branches(net, branches)
 
 
-def _add_units(
-    net: pp.pandapowerNet, case: Case, units: pd.DataFrame, bus: np.ndarray, gen: np.ndarray
-) -> None:
+def _add_units(net: pp.pandapowerNet, case: Case, units: pd.DataFrame) -> None:
     """Fixed injections, and one idle gen to hold the voltage at each bus that has it held."""
-    rows = pd.Index(bus[:, BUS_I]).get_indexer(gen[:, GEN_BUS])
-    data = pd.DataFrame(
-        {
-            "bus": net.bus.index[rows],
-            "type": bus[rows, BUS_TYPE],
-            "q": gen[:, QG],
-            "vm": gen[:, VG],
-        },
-        index=case.generators.index[case.generators.source_bus.isna()],
-    ).join(units[["p_mw", "p_max_mw"]], how="inner")
-    pp.create_sgens(net, data.bus.to_numpy(), data.p_mw.to_numpy(), data.q.to_numpy())
-    if len(held := data[data.type != PQ].drop_duplicates("bus", keep="last")):
+    links, units = units[units.source_bus.notna()], units[units.source_bus.isna()]
+    mvar = units.q_set_mvar.fillna(0.0) + units.mvar_per_mw.fillna(0.0) * units.p_mw
+    pp.create_sgens(net, units.bus.to_numpy(), units.p_mw.to_numpy(), mvar.to_numpy())
+    node = bus_nodes(case)
+    held = units[units.vm_set_pu.notna()] if case.has_ac_data else units.assign(vm_set_pu=1.0)
+    if len(held := held[~held.bus.map(node).duplicated(keep="last")]):
+        references = case.buses.bus[case.buses.is_reference.fillna(False)].map(node)
         pp.create_gens(
             net,
             held.bus.to_numpy(),
             0.0,
-            held.vm.to_numpy(),
-            slack=(held.type == REF).to_numpy(),
+            held.vm_set_pu.to_numpy(),
+            slack=held.bus.map(node).isin(references).to_numpy(),
             max_p_mw=held.p_max_mw.to_numpy(),
         )
-    for link in units[units.source_bus.notna()].itertuples():
+    for link in links.itertuples():
         received = link.p_mw * (1 - link.loss_share) - link.loss_mw
         pp.create_sgens(net, [link.source_bus, link.bus], [-link.p_mw, received])
 

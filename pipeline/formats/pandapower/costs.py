@@ -9,6 +9,9 @@ import pandapower as pp
 from ots.errors import InputError
 from pipeline.formats.common.case_checks import listed
 from pipeline.formats.pandapower.elements import CONSUMERS, Unit
+from pipeline.records.case import ACTIVE_COST, REACTIVE_COST
+
+_REACTIVE_TERMS = ("cq0_eur", "cq1_eur_per_mvar", "cq2_eur_per_mvar2")
 
 
 def add_costs(net: pp.pandapowerNet, units: dict[str, Unit], source: str) -> Iterator[str]:
@@ -56,6 +59,35 @@ def add_costs(net: pp.pandapowerNet, units: dict[str, Unit], source: str) -> Ite
             f"The cost of {listed(as_written)} is taken as written. "
             "rundcopp would turn it into a concave one, so its result may differ."
         )
+
+
+def add_reactive_costs(net: pp.pandapowerNet, units: dict[str, Unit]) -> None:
+    """A fault in one is kept for the AC model to name."""
+    curves = net.pwl_cost[net.pwl_cost.power_type == "q"]
+    for cost in (*net.poly_cost.itertuples(), *curves.itertuples()):
+        unit = units.get(f"{cost.et} {cost.element}".removesuffix(".0"))
+        if unit is None or not unit["takes_cost"]:
+            continue
+        terms = _reactive_terms(cost)
+        if terms is None:
+            unit["ac_fault"] = "has a reactive cost with a gap, or with a value that is no number"
+        elif any(terms.values()):
+            if not unit.keys().isdisjoint(REACTIVE_COST):
+                unit["ac_fault"] = "has more than one reactive cost"
+            if cost.et in CONSUMERS:  # as for active power
+                terms = _mirrored(terms) if _bend(terms) > 0 else _negated(terms)
+            names = dict(zip(ACTIVE_COST, REACTIVE_COST, strict=True))
+            unit.update({names[name]: value for name, value in terms.items()})
+
+
+def _reactive_terms(cost: Any) -> Unit | None:
+    try:
+        if hasattr(cost, "points"):
+            return _curve(cost.points, "", "")
+        values = [float(getattr(cost, name, 0.0)) for name in _REACTIVE_TERMS]
+    except (InputError, TypeError, ValueError, IndexError):
+        return None
+    return None if np.isnan(values).any() else dict(zip(ACTIVE_COST[:3], values, strict=True))
 
 
 def _terms(cost: Any) -> Unit:

@@ -21,6 +21,9 @@ BUS_REFERENCES = {
 CONSUMERS = ("load", "storage")
 """The tables whose positive power is drawn from the grid."""
 
+MVA_LIMIT = "ots_mva_limit"
+"""A column of our exports: true where a rating limits apparent power, and not current."""
+
 Unit = dict[str, Any]
 """A row of the case's generators in the making."""
 

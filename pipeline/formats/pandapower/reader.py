@@ -14,6 +14,7 @@ from pandapower.pypower.idx_brch import BR_R, BR_X, RATE_A, SHIFT, TAP
 from pandapower.pypower.idx_bus import GS
 
 from pipeline.formats.common.case_checks import RATING_ADVICE, checked, listed
+from pipeline.formats.pandapower.ac_data import with_ac_data
 from pipeline.formats.pandapower.checks import check_references, naming_faults
 from pipeline.formats.pandapower.elements import BUS_REFERENCES, WINDINGS, fixed_loads
 from pipeline.formats.pandapower.files import bundled_net, load_net, refusing
@@ -48,7 +49,7 @@ def from_net(net: pp.pandapowerNet, name: str, source: str = "") -> Case:
         generators, unit_notes = generator_table(net, buses.bus[buses.in_service], source)
         notes += [*unit_notes, *_rating_notes(net, branches), *_tap_notes(net), *_not_modelled(net)]
         case = Case(name, float(net.sn_mva), buses, branches, generators, tuple(notes))
-    return checked(case, source)
+        return with_ac_data(checked(case, source), net, passive)
 
 
 def _passive_model(net: pp.pandapowerNet) -> dict[str, Any]:

@@ -9,7 +9,7 @@ import pandapower as pp
 import pandas as pd
 
 from pipeline.formats.common.case_checks import listed
-from pipeline.formats.pandapower.costs import add_costs
+from pipeline.formats.pandapower.costs import add_costs, add_reactive_costs
 from pipeline.formats.pandapower.elements import CONSUMERS, Unit, controllable, numbers
 from pipeline.records.case import GENERATOR_COLUMNS, table
 
@@ -23,6 +23,7 @@ def generator_table(
     for unit in units.values():
         unit["in_service"] &= unit["bus"] in live and unit.get("source_bus", unit["bus"]) in live
     notes = [*add_costs(net, units, source), *_remarks(net, units)]
+    add_reactive_costs(net, units)
     columns = {
         column.name: [unit.get(column.name, column.default) for unit in units.values()]
         for column in GENERATOR_COLUMNS

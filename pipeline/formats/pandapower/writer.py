@@ -16,7 +16,7 @@ from ots.errors import InputError
 from pipeline.formats import sources
 from pipeline.formats.pandapower.elements import WINDINGS, fixed_loads, parts
 from pipeline.formats.pandapower.files import bundled_net, load_net, refusing
-from pipeline.formats.pandapower.new_net import build_net
+from pipeline.formats.pandapower.new_net import ac_differences, build_net
 from pipeline.formats.pandapower.reader import from_net
 from pipeline.records.case import Case
 
@@ -44,12 +44,15 @@ def write(case: Case, path: Path, source: object) -> None:
         path.write_bytes(data)
     except OSError as error:
         raise InputError(f"{path}: cannot write the file: {error.strerror}") from None
+    log = logging.getLogger(__name__)
     if own is not None and net is not own:
-        logging.getLogger(__name__).warning(
+        log.warning(
             "Warning: the scenario changes more than your net's loads and ratings, so %s is built "
-            "anew, with other indices and without reactive data.",
+            "anew, with other indices.",
             path,
         )
+    if net is not own and (lost := "; ".join(ac_differences(case))):
+        log.warning("Warning: the AC cost of %s can differ, since pandapower %s.", path, lost)
 
 
 def source_net(source: object) -> pp.pandapowerNet | None:
@@ -78,12 +81,13 @@ def switch(net: pp.pandapowerNet, case: Case) -> None:
             pp.create_switch(net, net.trafo3w.at[index, f"{winding}_bus"], index, "t3", False)
         else:
             net[kind].at[index, "in_service"] = False
-    before, after = (c.buses.set_index("bus").load_mw for c in (own, case))
-    loads = fixed_loads(net)
-    factor = loads.bus.map((after / before).where(before != 0, 1.0))
-    for column in ("p_mw", "q_mvar"):
-        net.load.loc[loads.index, column] = loads[column] * factor
-    if len(new := after[(before == 0) & (after != 0) & after.index.isin(net.bus.index)]):
+    before, after = (c.buses.set_index("bus")[["load_mw", "load_mvar"]] for c in (own, case))
+    ratio, loads = (after / before).where(before != 0), fixed_loads(net)
+    active = ratio.load_mw.fillna(1.0)
+    for column, factor in (("p_mw", active), ("q_mvar", ratio.load_mvar.fillna(active))):
+        net.load.loc[loads.index, column] = loads[column] * loads.bus.map(factor)
+    added = after.load_mw[(before.load_mw == 0) & after.index.isin(net.bus.index)]
+    if len(new := added[added != 0]):
         pp.create_loads(net, new.index, p_mw=new.to_numpy())
     pp.reset_results(net)
 
@@ -139,7 +143,7 @@ def _same_problem(read: Case, case: Case) -> bool:
         ("branches", ["name", "can_switch", "emergency_mw"]),
         ("generators", []),
     ):
-        frames = [getattr(c, name) for c in (read, case)]
+        frames = [getattr(c.without_ac_data(), name) for c in (read, case)]
         live = [frame[frame.in_service].drop(columns=ignored) for frame in frames]
         try:
             pd.testing.assert_frame_equal(*live, check_dtype=False, rtol=1e-9, atol=1e-14)

@@ -182,3 +182,51 @@ def ring(*additions):
     for add in additions:
         add(net)
     return net
+
+
+def ac_ring(*additions):
+    """With the limits that runopp needs."""
+    net = ring(*additions)
+    net.bus["min_vm_pu"], net.bus["max_vm_pu"] = 0.9, 1.05
+    for kind, most in (("ext_grid", 90), ("gen", 70), ("sgen", 3), ("load", 2), ("storage", 4)):
+        net[kind]["min_q_mvar"], net[kind]["max_q_mvar"] = -most / 2, float(most)
+    limits = ["min_q_from_mvar", "max_q_from_mvar", "min_q_to_mvar", "max_q_to_mvar"]
+    net.dcline[limits] = -1.0, 2.0, -3.0, 4.0
+    return net
+
+
+def open_ends(net):
+    pp.create_switch(net, 20, line(net, 20, 40, 2, 1, g_us_per_km=9), "l", closed=False)
+    pp.create_switch(net, 40, trafo(net, 20, 40), "t", closed=False)
+    for index in net.trafo3w.index[:1]:
+        pp.create_switch(net, 10, index, "t3", closed=False)
+
+
+def uneven_shunts(net):
+    pp.create_impedance(net, 10, 40, 0.001, 0.02, 30, gf_pu=0.002, bf_pu=0.03, gt_pu=0, bt_pu=0.1)
+
+
+def fixed_mvar(net):
+    pp.create_shunt(net, 20, -3, p_mw=0.1, vn_kv=100, step=2, max_step=3)
+    pp.create_ward(net, 30, 3, 1, 2, 1.5)
+    pp.create_motor(net, 30, 2, 0.9, efficiency_percent=80, loading_percent=70)
+    pp.create_sgen(net, 30, 4, 5, scaling=0.5)
+    pp.create_storage(net, 20, 4, 10, q_mvar=-3, scaling=0.5)
+
+
+def reactive_prices(net):
+    for link in net.dcline.index:
+        priced(net, "dcline", link, 0)
+        # runopp finds a DC line's cost only if the gens are numbered from 0.
+        net.gen.index, net.poly_cost.at[1, "element"] = [0], 0
+    drawn = net.poly_cost.et.isin(["load", "storage"])
+    net.poly_cost["cq1_eur_per_mvar"] = 0.7
+    net.poly_cost["cq2_eur_per_mvar2"] = 0.05 - 0.2 * drawn  # runopp turns a load's sign
+
+
+def reactive_curve(net):
+    net.poly_cost = net.poly_cost[:0]
+    pp.create_pwl_cost(net, 0, "ext_grid", [[0, 300, 10]])
+    pp.create_pwl_cost(net, 5, "gen", [[0, 200, 40]])
+    # runopp would give the curve of any later unit to the one before it.
+    pp.create_pwl_cost(net, 0, "ext_grid", [[-45, 3, -1], [3, 90, 6]], "q")

@@ -9,6 +9,7 @@ import pipeline
 from pipeline import InputError, load_case
 from pipeline.formats.pandapower.files import load_net
 from pipeline.formats.pandapower.writer import write
+from pipeline.records.scenario import with_loads
 from tests.pipeline.formats.pandapower import nets as nets
 
 pytestmark = pytest.mark.filterwarnings("ignore:::pandapower")
@@ -44,7 +45,7 @@ def scenario(case, opened, **branches):
     closed = case.branches.in_service & ~case.branches.element.isin(opened)
     return replace(
         case,
-        buses=case.buses.assign(load_mw=load),
+        buses=with_loads(case.buses, load.to_numpy()),
         branches=case.branches.assign(in_service=closed, **branches),
     )
 
@@ -95,7 +96,7 @@ def test_other_costs_than_the_nets(tmp_path, caplog):
     case = load_case(copy.deepcopy(net))
     case = replace(case, generators=case.generators.assign(cost_linear=[7.0, 90.0]))
     write(case, tmp_path / "out.json", net)
-    assert "without reactive data" in caplog.text
+    assert "built anew" in caplog.text
     assert rundcopp_cost(tmp_path / "out.json") == pytest.approx(cost(case), rel=1e-6)
 
 
