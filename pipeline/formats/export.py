@@ -5,7 +5,7 @@ from typing import Any
 
 from ots.errors import InputError
 from pipeline.formats.registry import BY_SUFFIX, EXPORT_SUFFIXES
-from pipeline.formats.sources import matpower_file
+from pipeline.formats.sources import original_in
 from pipeline.records.case import Case
 
 
@@ -14,5 +14,10 @@ def export_case(case: Case, path: Path, source: Any = None) -> None:
     if path.suffix.lower() not in EXPORT_SUFFIXES:
         raise InputError(f"{path}: the name must end in one of {', '.join(EXPORT_SUFFIXES)}")
     target = BY_SUFFIX[path.suffix.lower()]
-    original = matpower_file(source) if target.folder == "matpower" else source
-    target.module("writer").write(case, path, original)
+    original = original_in(target, source)
+    try:
+        if isinstance(original, Path) and path.exists() and path.samefile(original):
+            raise InputError(f"{path}: this is the file the case was read from; name another")
+        path.write_bytes(target.module("writer").encode(case, path, original))
+    except OSError as error:
+        raise InputError(f"{path}: cannot write the file: {error.strerror}") from None

@@ -24,7 +24,7 @@ class Format:
 
 
 FORMATS = (
-    Format("MATPOWER", "matpower", (".m", ".mat")),
+    MATPOWER := Format("MATPOWER", "matpower", (".m", ".mat")),
     PANDAPOWER := Format("pandapower", "pandapower", (".json", ".xlsx")),
 )
 BY_SUFFIX = {suffix: each for each in FORMATS for suffix in each.suffixes}

@@ -1,15 +1,15 @@
 """From whatever a user calls a case to the case itself."""
 
 import os
-from collections.abc import Iterable
 from difflib import get_close_matches
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ots.errors import InputError
 from pipeline.formats.common.files import read_bytes
-from pipeline.formats.registry import FORMATS, PANDAPOWER, format_of
+from pipeline.formats.common.wording import did_you_mean
+from pipeline.formats.registry import FORMATS, MATPOWER, PANDAPOWER, Format, format_of
 from pipeline.records.case import Case
 
 if TYPE_CHECKING:
@@ -37,7 +37,7 @@ def load_case(source: "str | os.PathLike[str] | Case | pandapowerNet") -> Case:
     if isinstance(source, Case):
         return source
     if not isinstance(source, str | os.PathLike):
-        if any(kind.__name__ == "pandapowerNet" for kind in type(source).__mro__):
+        if _is_net(source):
             return PANDAPOWER.module("reader").from_net(source, str(source.get("name") or "net"))
         raise InputError(f"a case is a pandapower net, {_FORMS}; got {type(source).__name__}")
     found = locate(source)
@@ -56,12 +56,21 @@ def load_case(source: "str | os.PathLike[str] | Case | pandapowerNet") -> Case:
     raise InputError(f"{path}: unknown kind of case file; {endings}")
 
 
+def original_in(wanted: Format, source: object) -> Any:
+    """The file, bundled name or live net that `load_case` reads, if it is of this format."""
+    if not isinstance(source, str | os.PathLike):
+        return source if wanted is PANDAPOWER and _is_net(source) else None
+    if isinstance(found := locate(source), str):
+        return found if wanted is PANDAPOWER else None
+    return found[0] if format_of(found[0]) is wanted else None
+
+
 def matpower_file(source: object) -> Path | None:
-    """The MATPOWER file that `load_case` reads for this source, if it reads one."""
-    found = locate(source) if isinstance(source, str | os.PathLike) else ""
-    if isinstance(found, str) or found[0].suffix.lower() not in (".m", ".mat"):
-        return None
-    return found[0]
+    return original_in(MATPOWER, source)
+
+
+def _is_net(source: object) -> bool:
+    return any(kind.__name__ == "pandapowerNet" for kind in type(source).__mro__)
 
 
 def locate(source: "str | os.PathLike[str]") -> tuple[Path, str] | str:
@@ -95,7 +104,7 @@ def _from_library(prefix: str, name: str) -> tuple[Path, str]:
             return path, known
     longer = sorted((known for known in files if known.startswith(f"{wanted}_")), key=len)
     near = longer[:3] or get_close_matches(wanted, files)
-    hint = _did_you_mean(f"{prefix}:{known}" for known in near)
+    hint = did_you_mean(f"{prefix}:{known}" for known in near)
     raise InputError(f"{prefix}:{name}: the package {package} has no such case. {hint}".strip())
 
 
@@ -117,9 +126,4 @@ def _hint(path: Path, bare: bool) -> str:
         except (OSError, ValueError):
             continue
     near = get_close_matches(path.name[:255], sorted(set(names)), cutoff=0.75)
-    return _did_you_mean(str(path.parent / name) for name in near) or f"A case is {_FORMS}."
-
-
-def _did_you_mean(names: Iterable[str]) -> str:
-    listed = " or ".join(names)
-    return f"Did you mean {listed}?" if listed else ""
+    return did_you_mean(str(path.parent / name) for name in near) or f"A case is {_FORMS}."

@@ -143,6 +143,12 @@ class Case:
     def has_ac_data(self) -> bool:
         return bool(self.buses.vm_max_pu.notna().any())
 
+    @property
+    def joined_bus(self) -> pd.Series:
+        """By bus number: the bus that it is merged into, or else itself."""
+        buses = self.buses
+        return buses.merged_into.fillna(buses.bus).astype("int64").set_axis(buses.bus)
+
     def without_ac_data(self) -> "Case":
         """The case as releases before the AC model read it."""
         dropped = {

@@ -7,9 +7,11 @@ import pandapower as pp
 import pandas as pd
 
 from pipeline.formats.pandapower.elements import CONSUMERS, parts
-from pipeline.formats.pandapower.files import refusing
+from pipeline.formats.pandapower.files import own_net, refusing
 from pipeline.formats.pandapower.new_net import add_branches, add_buses
-from pipeline.formats.pandapower.writer import source_net, switch
+from pipeline.formats.pandapower.writer import switch
+from pipeline.formats.registry import PANDAPOWER
+from pipeline.formats.sources import original_in
 from pipeline.per_unit.nodes import bus_nodes
 from pipeline.records.case import Case
 from pipeline.records.islands import islands
@@ -33,7 +35,7 @@ def ac_check(case: Case, dispatch: pd.DataFrame, source: object) -> AcCheck:
     units = case.generators[case.generators.in_service]
     units = units.assign(p_mw=units.generator.map(dispatch.set_index("generator").p_mw))
     with refusing(case.name, "pandapower cannot run an AC power flow on this case"):
-        net = source_net(source)
+        net = own_net(original_in(PANDAPOWER, source))
         if net is None:
             net, branches = _from_case(case, units)
         else:

@@ -40,11 +40,6 @@ def checked(case: Case, source: str, lines: Mapping[str, Sequence[int]] | None =
     return replace(case, warnings=tuple(warnings))
 
 
-def listed(names: Iterable[object]) -> str:
-    texts = [str(name) for name in names]
-    return ", ".join(texts[:5]) + (f" and {len(texts) - 5} more" if len(texts) > 5 else "")
-
-
 def refuse_faults(
     frame: pd.DataFrame, noun: str, faults: Iterable[Fault], source: str, lines: Sequence[int] = ()
 ) -> None:

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from ots.errors import InputError
-from pipeline.formats.common.case_checks import checked, listed
+from pipeline.formats.common.case_checks import checked
+from pipeline.formats.common.wording import listed
 from pipeline.formats.matpower.costs import active_costs, reactive_costs
 from pipeline.formats.matpower.layout import GEN, NONE, PV, REF, UNLIMITED_MW
 from pipeline.formats.matpower.matlab.arrays import is_cell

@@ -41,26 +41,13 @@ _ALMOST_ZERO = 1e-9  # for a limit of 0 to which MATPOWER would give another mea
 _EXTRA_LAYOUTS = {"ots_bus": OTS_BUS, "ots_branch": OTS_BRANCH}
 
 
-def write(case: Case, path: Path, original: Path | None = None) -> None:
-    """Write the tables of `ac_tables`, with the names of buses and branches, as `.m` or `.mat`."""
-    if path.suffix.lower() not in (".m", ".mat"):
-        raise InputError(f"{path}: a MATPOWER file ends in .m or .mat")
-    if original is not None and _same_file(path, original):
-        raise InputError(f"{path}: this is the file the case was read from; name another")
-    fields = ac_tables(case, original)
+def encode(case: Case, path: Path, original: Path | None) -> bytes:
+    """The tables of `case_tables`, with the names of buses and branches, as `.m` or `.mat`."""
+    fields = case_tables(case, original)
     branch_names = case.branches["name"].where(case.branches["name"] != "", case.branches.element)
     for field, names in (("bus_name", case.buses["name"]), ("branch_name", branch_names)):
         if any(names):
             fields[field] = cell_row([_one_line(name) for name in names]).T
-    content = io.BytesIO()
-    if path.suffix.lower() == ".mat":
-        savemat(content, {"mpc": fields}, do_compression=True)
-    else:
-        content.write("\n".join(_m_file(case, path.stem, fields)).encode())
-    try:
-        path.write_bytes(content.getvalue())
-    except OSError as error:
-        raise InputError(f"{path}: cannot write the file: {error.strerror}") from None
     if extra := [f"mpc.{name}" for name in _EXTRA_LAYOUTS if name in fields]:
         logging.getLogger(__name__).warning(
             "Warning: MATPOWER's tables cannot hold current limits, no-load losses or uneven "
@@ -68,16 +55,13 @@ def write(case: Case, path: Path, original: Path | None = None) -> None:
             path,
             " and ".join(extra),
         )
+    if path.suffix.lower() == ".m":
+        return "\n".join(_m_file(case, path.stem, fields)).encode()
+    savemat(content := io.BytesIO(), {"mpc": fields}, do_compression=True)
+    return content.getvalue()
 
 
-def _same_file(one: Path, other: Path) -> bool:
-    try:
-        return one.samefile(other)
-    except OSError:  # reading or writing it gives the cause
-        return False
-
-
-def ac_tables(case: Case, original: Path | None = None) -> dict[str, Any]:
+def case_tables(case: Case, original: Path | None = None) -> dict[str, Any]:
     """The case as PYPOWER takes one, with its buses, branches and generators in the same rows.
 
     `original` is the MATPOWER file that the case was read from, and supplies what a Case lacks,
@@ -89,7 +73,7 @@ def ac_tables(case: Case, original: Path | None = None) -> dict[str, Any]:
     source = None if original is None else read_tables(original)
     start = _flat_start(case, units, dc_lines) if source is None else _kept(source, case, units)
     numbers = _bus_numbers(case)
-    at = pd.Series(numbers[case.buses.merged_into.fillna(case.buses.bus)].to_numpy(), numbers.index)
+    at = pd.Series(numbers[case.joined_bus].to_numpy(), numbers.index)
     bus = _bus(start["bus"], case, numbers, at)
     bus["BUS_TYPE"] = _bus_types(case, numbers, at)
     gen = _gen(start["gen"], units, at)

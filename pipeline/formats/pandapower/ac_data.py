@@ -15,13 +15,16 @@ import pandas as pd
 from pandapower.pypower.idx_brch import BR_B
 from pandapower.pypower.idx_bus import BS
 
-from pipeline.formats.common.case_checks import listed
+from pipeline.formats.common.wording import listed
 from pipeline.formats.pandapower.elements import (
     CONSUMERS,
     MVA_LIMIT,
     controllable,
     fixed_loads,
+    motor_mw,
     parts,
+    running,
+    slack_buses,
 )
 from pipeline.records.case import BRANCH_COLUMNS, BUS_COLUMNS, GENERATOR_COLUMNS, Case, table
 
@@ -45,10 +48,6 @@ def with_ac_data(case: Case, net: pp.pandapowerNet, passive: dict[str, Any]) -> 
 def _cells(frame: pd.DataFrame, column: str, if_empty: float = nan) -> pd.Series:
     cells = frame.reindex(columns=[column])[column]
     return pd.to_numeric(cells, errors="coerce").astype(float).mask(cells.isna(), if_empty)
-
-
-def _live(frame: pd.DataFrame) -> pd.DataFrame:
-    return frame[frame.in_service.astype(bool)]
 
 
 def _branch_columns(case: Case, net: pp.pandapowerNet, passive: dict[str, Any]) -> dict[str, Any]:
@@ -85,9 +84,8 @@ def _bus_columns(case: Case, net: pp.pandapowerNet, passive: dict[str, Any]) -> 
     for bus, admittance in _open_ended(case, net):
         stubs[buses.get_loc(bus)] += admittance * case.base_mva
     shunt = passive["bus"][:, BS].real + stubs.imag
-    for ward in map(_live, (net.ward, net.xward)):
+    for ward in map(running, (net.ward, net.xward)):
         np.subtract.at(shunt, buses.get_indexer(ward.bus), _cells(ward, "qz_mvar"))
-    slacks = pd.concat([_live(net.ext_grid).bus, _live(net.gen[net.gen.slack.eq(True)]).bus])
     low, high = _voltage_limits(case, net)
     return {
         "load_mvar": load,
@@ -95,7 +93,7 @@ def _bus_columns(case: Case, net: pp.pandapowerNet, passive: dict[str, Any]) -> 
         "shunt_loss_mw": np.where(stubs.real == 0, nan, stubs.real),
         "vm_min_pu": low,
         "vm_max_pu": high,
-        "is_reference": buses.isin(slacks),
+        "is_reference": buses.isin(slack_buses(net)),
     }
 
 
@@ -125,9 +123,9 @@ def _open_ended(case: Case, net: pp.pandapowerNet) -> Iterator[tuple[int, comple
 
 def _voltage_limits(case: Case, net: pp.pandapowerNet) -> tuple[np.ndarray, np.ndarray]:
     """A gen's limits narrow its bus's. A fixed voltage replaces them, at every merged bus."""
-    buses, gens = pd.Index(case.buses.bus), _live(net.gen)
+    buses, gens = pd.Index(case.buses.bus), running(net.gen)
     own = pd.concat([net.bus, net.bus.loc[net.trafo3w.hv_bus]])  # a star point has its hv bus's
-    node = _nodes(case)
+    node = case.joined_bus
     held = _fixed_voltages(case, net).drop_duplicates("node", keep="last").set_index("node").vm_pu
     low, high = (
         _cells(own, column, default).to_numpy(copy=True) for column, default in _VM_DEFAULTS.items()
@@ -139,15 +137,11 @@ def _voltage_limits(case: Case, net: pp.pandapowerNet) -> tuple[np.ndarray, np.n
     return low, high
 
 
-def _nodes(case: Case) -> pd.Series:
-    return case.buses.merged_into.fillna(case.buses.bus).astype("int64").set_axis(case.buses.bus)
-
-
 def _fixed_voltages(case: Case, net: pp.pandapowerNet) -> pd.DataFrame:
-    grids = _live(net.ext_grid[_cells(net.ext_grid, "controllable") != 1])
-    gens = _live(net.gen[~controllable(net, "gen")])
+    grids = running(net.ext_grid[_cells(net.ext_grid, "controllable") != 1])
+    gens = running(net.gen[~controllable(net, "gen")])
     columns = {
-        "node": _nodes(case)[[*grids.bus, *gens.bus]].to_numpy(),
+        "node": case.joined_bus[[*grids.bus, *gens.bus]].to_numpy(),
         "vm_pu": np.append(_cells(grids, "vm_pu"), _cells(gens, "vm_pu")),
     }
     return pd.DataFrame(columns)
@@ -170,9 +164,7 @@ def _reactive_units(net: pp.pandapowerNet) -> Iterator[pd.DataFrame]:
         if kind in CONSUMERS:
             low, high, fixed = -high, -low, -fixed
         yield rows(kind, low, high, q_set_mvar=fixed)
-    motor = net.motor
-    mw = motor.pn_mech_mw / motor.efficiency_percent * motor.loading_percent * motor.scaling
-    drawn = {"motor": mw.abs() * np.sqrt(_cells(motor, "cos_phi") ** -2 - 1)}
+    drawn = {"motor": motor_mw(net).abs() * np.sqrt(_cells(net.motor, "cos_phi") ** -2 - 1)}
     drawn |= {kind: _cells(net[kind], "qs_mvar") for kind in ("ward", "xward")}
     for kind, mvar in drawn.items():
         yield rows(kind, -mvar, -mvar, q_set_mvar=-mvar)
@@ -204,7 +196,7 @@ def _with_curve(net: pp.pandapowerNet, kind: str) -> pd.Index:
 
 
 def _warnings(case: Case, net: pp.pandapowerNet) -> Iterator[str]:
-    live = {*_live(case.generators).element, *_live(case.branches).element}
+    live = {*running(case.generators).element, *running(case.branches).element}
 
     def named(kind: str, indices: Any) -> list[str]:
         return [name for index in indices if (name := f"{kind} {index}") in live]
@@ -218,12 +210,12 @@ def _warnings(case: Case, net: pp.pandapowerNet) -> Iterator[str]:
         yield f"As in runopp, the capability curve is read at p_mw alone: {listed(names)}."
     if names := named("switch", net.switch.index):
         yield f"The impedance of {listed(names)} has an R/X of 0.5, as in rundcopp. runopp's is 2."
-    loads = _live(net.load)
+    loads = running(net.load)
     shares = [_cells(loads, name, 0.0) for name in loads.filter(regex="^const_[zi]_")]
     if len(varying := loads.index[np.any(shares, axis=0)] if shares else []):
         yield f"As in runopp, load {listed(varying)} draws constant power, whatever the voltage."
     voltages = _fixed_voltages(case, net).groupby("node").vm_pu.nunique()
     if len(clashes := voltages.index[voltages > 1]):
         yield f"Units fix different voltages at bus {listed(clashes)}. As in runopp, one holds."
-    if _cells(_live(net.bus), "min_vm_pu", 0.0).max() == 0:
+    if _cells(running(net.bus), "min_vm_pu", 0.0).max() == 0:
         yield "No bus has a min_vm_pu, so as in runopp a voltage may fall without limit."

@@ -7,7 +7,7 @@ import numpy as np
 import pandapower as pp
 
 from ots.errors import InputError
-from pipeline.formats.common.case_checks import listed
+from pipeline.formats.common.wording import listed
 from pipeline.formats.pandapower.elements import CONSUMERS, Unit
 from pipeline.records.case import ACTIVE_COST, REACTIVE_COST
 

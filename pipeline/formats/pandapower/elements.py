@@ -34,6 +34,19 @@ def parts(element: str) -> tuple[str, int, str]:
     return kind, int(index), "".join(winding)
 
 
+def running(frame: pd.DataFrame) -> pd.DataFrame:
+    return frame[frame.in_service.astype(bool)]
+
+
+def slack_buses(net: pp.pandapowerNet) -> list[int]:
+    return [*running(net.ext_grid).bus, *running(net.gen[net.gen.slack.eq(True)]).bus]
+
+
+def motor_mw(net: pp.pandapowerNet) -> pd.Series:
+    motor = net.motor
+    return motor.pn_mech_mw / motor.efficiency_percent * motor.loading_percent * motor.scaling
+
+
 def fixed_loads(net: pp.pandapowerNet) -> pd.DataFrame:
     """The loads that make up the buses' demand."""
     return net.load[net.load.in_service.astype(bool) & ~controllable(net, "load")]

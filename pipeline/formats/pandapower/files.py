@@ -4,6 +4,7 @@ pandapower's decoder imports any module that a file names and opens paths given 
 tables, so every piece of JSON is screened before the decoder sees it.
 """
 
+import copy
 import inspect
 import json
 import logging
@@ -26,6 +27,7 @@ from pandapower.io_utils import JSONSerializableClass, from_dict_of_dfs
 from ots.errors import InputError
 from pipeline.formats.common.files import read_text
 from pipeline.formats.common.spreadsheet import Sheet, read_sheets
+from pipeline.formats.common.wording import did_you_mean
 
 MAX_NESTING = 64
 
@@ -82,6 +84,13 @@ def refusing(source: object, cause: str) -> Iterator[None]:
         raise InputError(f"{source}: {cause} ({detail})") from None
 
 
+def own_net(original: Path | str | pp.pandapowerNet | None) -> pp.pandapowerNet | None:
+    """A net that may be changed, from a file, a bundled name or the user's live net."""
+    if isinstance(original, Path):
+        return load_net(original)
+    return bundled_net(original)[0] if isinstance(original, str) else copy.deepcopy(original)
+
+
 def load_net(path: Path) -> pp.pandapowerNet:
     """The net in a .json or .xlsx file."""
     with refusing(path, "not a pandapower net, or damaged"):
@@ -108,9 +117,8 @@ def bundled_net(name: str) -> tuple[pp.pandapowerNet, str]:
             with quietly():
                 return maker(), known
     near = [known for known in makers if wanted and wanted in known.lower()][:3]
-    listed = " or ".join(f"pandapower:{n}" for n in near or get_close_matches(wanted, makers))
-    hint = f" Did you mean {listed}?" if listed else ""
-    raise InputError(f"pandapower:{name}: pandapower bundles no such network.{hint}")
+    hint = did_you_mean(f"pandapower:{n}" for n in near or get_close_matches(wanted, makers))
+    raise InputError(f"pandapower:{name}: pandapower bundles no such network. {hint}".strip())
 
 
 def _needs_no_argument(function: Any) -> bool:

@@ -41,7 +41,7 @@ def add_units(net: pp.pandapowerNet, case: Case, target: str) -> None:
     for unit in as_reactive(units[priced & units.in_service]).itertuples():
         _add_priced_mvar(net, unit)
     # A power flow wants all units at a bus to hold the same voltage.
-    node = case.buses.merged_into.fillna(case.buses.bus).set_axis(case.buses.bus)
+    node = case.joined_bus
     running = units[units.in_service]
     voltage = node.map(running.vm_set_pu.groupby(running.bus.map(node)).last()).fillna(1.0)
     net.gen["vm_pu"] = net.gen.bus.map(voltage).astype(float)

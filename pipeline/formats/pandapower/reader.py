@@ -13,10 +13,17 @@ from pandapower.converter.pypower import to_ppc
 from pandapower.pypower.idx_brch import BR_R, BR_X, RATE_A, SHIFT, TAP
 from pandapower.pypower.idx_bus import GS
 
-from pipeline.formats.common.case_checks import RATING_ADVICE, checked, listed
+from pipeline.formats.common.case_checks import RATING_ADVICE, checked
+from pipeline.formats.common.wording import listed
 from pipeline.formats.pandapower.ac_data import with_ac_data
 from pipeline.formats.pandapower.checks import check_references, naming_faults
-from pipeline.formats.pandapower.elements import BUS_REFERENCES, WINDINGS, fixed_loads
+from pipeline.formats.pandapower.elements import (
+    BUS_REFERENCES,
+    WINDINGS,
+    fixed_loads,
+    running,
+    slack_buses,
+)
 from pipeline.formats.pandapower.files import bundled_net, load_net, refusing
 from pipeline.formats.pandapower.units import generator_table
 from pipeline.records.case import BRANCH_COLUMNS, BUS_COLUMNS, Case, table
@@ -88,8 +95,7 @@ def _names(frame: pd.DataFrame) -> list[str]:
 def _buses(net: pp.pandapowerNet, passive: dict[str, Any]) -> pd.DataFrame:
     numbers = pd.Index([*net.bus.index, *_star_points(net)])
     shunt = passive["bus"][:, GS].real.copy()
-    for ward in (net.ward, net.xward):
-        live = ward[ward.in_service.astype(bool)]
+    for live in map(running, (net.ward, net.xward)):
         np.add.at(shunt, numbers.get_indexer(live.bus), live.pz_mw.to_numpy(float))
     loads, load = fixed_loads(net), np.zeros(len(numbers))
     np.add.at(load, numbers.get_indexer(loads.bus), (loads.p_mw * loads.scaling).to_numpy(float))
@@ -193,8 +199,7 @@ def _drop_unsupplied(
         branches["in_service"] &= branches.from_bus.isin(live) & branches.to_bus.isin(live)
 
     drop_branches()
-    slacks = pd.concat([net.ext_grid, net.gen[net.gen.slack.eq(True)]])
-    at_slack = buses.in_service & buses.bus.isin(slacks.bus[slacks.in_service.astype(bool)])
+    at_slack = buses.in_service & buses.bus.isin(slack_buses(net))
     if not at_slack.any():
         yield "The net has no ext_grid or slack gen in service, so every island is kept."
         return
@@ -212,11 +217,11 @@ def _drop_unsupplied(
 def _rating_notes(net: pp.pandapowerNet, branches: pd.DataFrame) -> Iterator[str]:
     unrated = []
     for kind in ("line", "trafo", "trafo3w"):
-        live = net[kind][net[kind].in_service.astype(bool)].reindex(columns=["max_loading_percent"])
+        live = running(net[kind]).reindex(columns=["max_loading_percent"])
         unrated += [f"{kind} {index}" for index in live.index[~(live.max_loading_percent > 0)]]
     if unrated:
         yield f"As in pandapower, no max_loading_percent means no rating: {listed(unrated)}."
-    lines = net.line[net.line.in_service.astype(bool)]
+    lines = running(net.line)
     if blank := [f"line {index}" for index in lines.index[~(lines.max_i_ka * lines.df > 0)]]:
         yield f"As in pandapower, an empty or zero max_i_ka or df means no rating: {listed(blank)}."
     capped = branches.in_service & np.isclose(branches.rating_mw, _TRAFO_PLACEHOLDER_MW, rtol=1e-7)
@@ -236,7 +241,7 @@ def _rating_notes(net: pp.pandapowerNet, branches: pd.DataFrame) -> Iterator[str
 def _tap_notes(net: pp.pandapowerNet) -> Iterator[str]:
     ignored = []
     for kind in ("trafo", "trafo3w"):
-        live = net[kind][net[kind].in_service.astype(bool)]
+        live = running(net[kind])
         taps = live.reindex(columns=["tap_pos", "tap_neutral", "tap_side", "tap_changer_type"])
         moved = (taps.tap_pos.astype(float) - taps.tap_neutral.astype(float)).abs() > 0
         typed = taps.tap_changer_type.isin(_TAP_CHANGERS) & taps.tap_side.isin(WINDINGS)

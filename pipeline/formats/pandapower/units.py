@@ -8,9 +8,9 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from pipeline.formats.common.case_checks import listed
+from pipeline.formats.common.wording import listed
 from pipeline.formats.pandapower.costs import add_costs, add_reactive_costs
-from pipeline.formats.pandapower.elements import CONSUMERS, Unit, controllable, numbers
+from pipeline.formats.pandapower.elements import CONSUMERS, Unit, controllable, motor_mw, numbers
 from pipeline.records.case import GENERATOR_COLUMNS, table
 
 
@@ -45,9 +45,8 @@ def _units(net: pp.pandapowerNet) -> Iterator[Unit]:
             low, high = -high, -low
         priced = free | (kind == "gen")
         yield from _rows(kind, frame[free] if kind == "load" else frame, low, high, priced)
-    motor = net.motor
-    drawn = motor.pn_mech_mw / motor.efficiency_percent * motor.loading_percent * motor.scaling
-    for kind, mw in (("motor", drawn), ("ward", net.ward.ps_mw), ("xward", net.xward.ps_mw)):
+    drawn = {"motor": motor_mw(net), "ward": net.ward.ps_mw, "xward": net.xward.ps_mw}
+    for kind, mw in drawn.items():
         yield from _rows(kind, net[kind], -mw, -mw, pd.Series(False, mw.index))
     yield from map(_dc_line, net.dcline.itertuples())
 

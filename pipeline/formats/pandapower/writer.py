@@ -1,9 +1,7 @@
 """A switched case as a pandapower file: the user's own net with the changes, where there is one."""
 
-import copy
 import io
 import logging
-import os
 import re
 from pathlib import Path
 
@@ -13,9 +11,8 @@ import pandas as pd
 from pandapower.io_utils import to_dict_of_dfs
 
 from ots.errors import InputError
-from pipeline.formats import sources
 from pipeline.formats.pandapower.elements import WINDINGS, fixed_loads, parts
-from pipeline.formats.pandapower.files import bundled_net, load_net, refusing
+from pipeline.formats.pandapower.files import own_net, refusing
 from pipeline.formats.pandapower.new_net import ac_differences, build_net
 from pipeline.formats.pandapower.reader import from_net
 from pipeline.records.case import Case
@@ -24,15 +21,10 @@ _CELL_LENGTH = 32_767  # openpyxl cuts longer text short, such as the route of a
 _CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
 
 
-def write(case: Case, path: Path, source: object) -> None:
-    """Write `case`, a scenario of `source` with its opened branches out of service."""
-    if path.suffix.lower() not in (".json", ".xlsx"):
-        raise InputError(f"{path}: a pandapower file must end in .json or .xlsx")
-    original = _source_file(source)
-    if original is not None and path.exists() and path.samefile(original):
-        raise InputError(f"{path}: this is the file the case was read from; name another")
+def encode(case: Case, path: Path, original: Path | str | pp.pandapowerNet | None) -> bytes:
+    """`case` is a scenario of `original`, with its opened branches out of service."""
     with refusing(path, "pandapower cannot write this net"):
-        net = own = source_net(source)
+        net = own = own_net(original)
         if net is not None:
             switch(net, case)
             _set_ratings(net, case)
@@ -40,10 +32,6 @@ def write(case: Case, path: Path, source: object) -> None:
         if net is None or not _same_problem(from_net(net, case.name), case):
             net = build_net(case, str(path))
         data = pp.to_json(net).encode() if path.suffix.lower() == ".json" else _workbook(net, path)
-    try:
-        path.write_bytes(data)
-    except OSError as error:
-        raise InputError(f"{path}: cannot write the file: {error.strerror}") from None
     log = logging.getLogger(__name__)
     if own is not None and net is not own:
         log.warning(
@@ -53,21 +41,7 @@ def write(case: Case, path: Path, source: object) -> None:
         )
     if net is not own and (lost := "; ".join(ac_differences(case))):
         log.warning("Warning: the AC cost of %s can differ, since pandapower %s.", path, lost)
-
-
-def source_net(source: object) -> pp.pandapowerNet | None:
-    """A copy of the net that `load_case` reads for this source, if it reads one."""
-    if isinstance(source, pp.pandapowerNet):
-        return copy.deepcopy(source)
-    if not isinstance(source, str | os.PathLike) or sources.matpower_file(source):
-        return None
-    path = _source_file(source)
-    return bundled_net(str(sources.locate(source)))[0] if path is None else load_net(path)
-
-
-def _source_file(source: object) -> Path | None:
-    found = sources.locate(source) if isinstance(source, str | os.PathLike) else ""
-    return None if isinstance(found, str) else found[0]
+    return data
 
 
 def switch(net: pp.pandapowerNet, case: Case) -> None:

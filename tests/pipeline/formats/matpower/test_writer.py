@@ -10,7 +10,8 @@ from pypower.api import case30, ppoption, runpf
 from scipy.io import loadmat, savemat
 
 from ots.errors import InputError
-from pipeline.formats.matpower.writer import ac_tables, write
+from pipeline.formats.export import export_case
+from pipeline.formats.matpower.writer import case_tables
 from pipeline.formats.sources import load_case
 from pipeline.records.case import BRANCH_COLUMNS, BUS_COLUMNS, GENERATOR_COLUMNS, Case, table
 from pipeline.records.scenario import with_loads
@@ -35,7 +36,7 @@ def assert_same(read, case):
 def test_round_trip(path, tmp_path):
     case = load_case(path)
     for name, original in (("out.m", None), ("out.mat", path)):
-        write(case, tmp_path / name, original)
+        export_case(case, tmp_path / name, original)
         assert_same(load_case(tmp_path / name), case)
 
 
@@ -47,7 +48,7 @@ def test_round_trip_of_dc_lines_limits_and_names(name, keep, tmp_path):
     case = load_case(original)
     names = ["O'Hare'}; x = 1; %", "Zürich 東京", "=1+1", "", '"...', "a\nb"]
     named = replace(case, name="x\nerror", buses=case.buses.assign(name=names))
-    write(named, tmp_path / name, original if keep else None)
+    export_case(named, tmp_path / name, original if keep else None)
     expected = replace(case, buses=case.buses.assign(name=[*names[:-1], "a b"]))
     assert_same(load_case(tmp_path / name), expected)
 
@@ -58,7 +59,7 @@ def test_candidates_keep_their_rows(tmp_path):
     original.write_text(f"{PLAIN.read_text()}mpc.ne_branch = [{rows}];")
     case = load_case(original)
     built = case.branches.assign(build_cost=case.branches.build_cost.mask(lambda c: c.index == 10))
-    branch = ac_tables(replace(case, branches=built), original)["branch"]
+    branch = case_tables(replace(case, branches=built), original)["branch"]
     assert branch[9:, [0, 4, 10]].tolist() == [[1, 0.03, 0], [2, 0.04, 1]]
 
 
@@ -74,13 +75,13 @@ def test_bus_zero_merged_buses_and_infinite_limits(tmp_path):
         table(BRANCH_COLUMNS, branches | {"reactance": [0.1]}),
         table(GENERATOR_COLUMNS, units | costs),
     )
-    write(case, tmp_path / "out.m")
+    export_case(case, tmp_path / "out.m")
     read = load_case(tmp_path / "out.m")
     assert read.buses[["bus", "load_mw"]].to_numpy().tolist() == [[4, 0], [1, 15], [2, 0], [3, 1]]
     line = read.branches.iloc[0]
     assert (line.from_bus, line.to_bus, line["name"], line.rating_mw) == (4, 1, "line 0", inf)
     assert (read.generators.p_min_mw[0], read.generators.curve_cost[1]) == (-inf, (4, 22))
-    assert ac_tables(case)["bus"][:, 1].tolist() == [3, 1, 4, 3]
+    assert case_tables(case)["bus"][:, 1].tolist() == [3, 1, 4, 3]
 
 
 def test_the_ac_power_flow_is_that_of_the_original_with_the_same_changes(tmp_path):
@@ -92,7 +93,7 @@ def test_the_ac_power_flow_is_that_of_the_original_with_the_same_changes(tmp_pat
         buses=with_loads(case.buses, case.buses.load_mw.to_numpy() * 0.9),
         branches=case.branches.assign(in_service=case.branches.branch != 6),
     )
-    write(switched, tmp_path / "out.mat", original)
+    export_case(switched, tmp_path / "out.mat", original)
     expected = case30()
     expected["bus"][:, 2:4] *= 0.9
     expected["branch"][5, 10] = 0
@@ -106,21 +107,21 @@ def test_the_ac_power_flow_is_that_of_the_original_with_the_same_changes(tmp_pat
 
 def test_refusals(tmp_path):
     case = load_case(PLAIN)
-    with pytest.raises(InputError, match=r"ends in \.m or \.mat"):
-        write(case, tmp_path / "out.raw")
+    with pytest.raises(InputError, match=r"must end in one of \.m, \.mat"):
+        export_case(case, tmp_path / "out.raw")
     with pytest.raises(InputError, match="cannot write"):
-        write(case, tmp_path / "missing" / "out.m")
+        export_case(case, tmp_path / "missing" / "out.m")
     with pytest.raises(InputError, match="not the network"):
-        write(case, tmp_path / "out.m", INPUTS / "two_islands.m")
-    write(case, tmp_path / "out.m")
+        export_case(case, tmp_path / "out.m", INPUTS / "two_islands.m")
+    export_case(case, tmp_path / "out.m")
     with pytest.raises(InputError, match="was read from"):
-        write(case, tmp_path / "out.m", tmp_path / "out.m")
+        export_case(case, tmp_path / "out.m", tmp_path / "out.m")
 
 
 def test_bus_types_follow_moved_generators():
     case = load_case(PLAIN)
     moved = replace(case, generators=case.generators.assign(bus=[3, 5, 6]))
-    assert ac_tables(moved, PLAIN)["bus"][:, 1].tolist() == [1, 1, 3, 1, 2, 2]
+    assert case_tables(moved, PLAIN)["bus"][:, 1].tolist() == [1, 1, 3, 1, 2, 2]
 
 
 @pytest.mark.parametrize(
@@ -140,8 +141,8 @@ def test_a_source_changed_since_it_was_read_is_refused(edit, tmp_path):
     moved = replace(case, generators=case.generators.assign(bus=[3, 5, 6]))
     original.write_text(PLAIN.read_text() + edit)
     with pytest.raises(InputError, match=r"in\.m: the file has changed since case in was read"):
-        write(moved, tmp_path / "out.m", original)
+        export_case(moved, tmp_path / "out.m", original)
     assert not (tmp_path / "out.m").exists()
     original.write_text(PLAIN.read_text() + "% A comment changes no table.")
-    write(moved, tmp_path / "out.m", original)
+    export_case(moved, tmp_path / "out.m", original)
     assert_same(load_case(tmp_path / "out.m").without_ac_data(), moved.without_ac_data())

@@ -7,8 +7,8 @@ import pytest
 
 import pipeline
 from pipeline import InputError, load_case
+from pipeline.formats.export import export_case
 from pipeline.formats.pandapower.files import load_net
-from pipeline.formats.pandapower.writer import write
 from pipeline.records.scenario import with_loads
 from tests.pipeline.formats.pandapower import nets as nets
 
@@ -58,7 +58,7 @@ def test_the_users_own_net_is_kept(tmp_path, name):
     before = pp.to_json(net)
     case = scenario(load_case(net), ["line 12", "trafo 1", "switch 7", "trafo3w 0 lv"])
     assert case.branches.element.isin(["switch 7"]).any()
-    write(case, tmp_path / name, net)
+    export_case(case, tmp_path / name, net)
     written = load_net(tmp_path / name)
     assert cost(tmp_path / name) == pytest.approx(cost(case), rel=1e-9)
     assert written.line.loc[7, ["name", "owner"]].tolist() == ["=1+1", "us"]
@@ -72,22 +72,22 @@ def test_ratings_reach_every_kind_of_branch(tmp_path):
     pp.to_json(net, str(tmp_path / "in.json"))
     case = load_case(tmp_path / "in.json")
     case = scenario(case, [], rating_mw=np.linspace(62, 75, len(case.branches)))
-    write(case, tmp_path / "out.json", tmp_path / "in.json")
+    export_case(case, tmp_path / "out.json", tmp_path / "in.json")
     assert len(load_net(tmp_path / "out.json").trafo3w) == 3
     assert rundcopp_cost(tmp_path / "out.json") == pytest.approx(cost(case), rel=1e-6)
     with pytest.raises(InputError, match="the file the case was read from"):
-        write(case, tmp_path / "in.json", tmp_path / "in.json")
+        export_case(case, tmp_path / "in.json", tmp_path / "in.json")
 
 
 def test_a_bundled_network(tmp_path):
     case = scenario(load_case("pandapower:case5"), ["line 4"])
-    write(case, tmp_path / "out.json", "pandapower:case5")
+    export_case(case, tmp_path / "out.json", "pandapower:case5")
     assert rundcopp_cost(tmp_path / "out.json") == pytest.approx(cost(case), rel=1e-6)
 
 
 def test_a_case_with_no_net_behind_it(tmp_path):
     case = scenario(load_case(nets.ring(*nets.ADDITIONS)), ["line 12"])
-    write(case, tmp_path / "out.json", case)
+    export_case(case, tmp_path / "out.json", case)
     assert cost(tmp_path / "out.json") == pytest.approx(cost(case), rel=1e-7)
 
 
@@ -95,7 +95,7 @@ def test_other_costs_than_the_nets(tmp_path, caplog):
     net = nets.ring()
     case = load_case(copy.deepcopy(net))
     case = replace(case, generators=case.generators.assign(cost_linear=[7.0, 90.0]))
-    write(case, tmp_path / "out.json", net)
+    export_case(case, tmp_path / "out.json", net)
     assert "built anew" in caplog.text
     assert rundcopp_cost(tmp_path / "out.json") == pytest.approx(cost(case), rel=1e-6)
 
@@ -105,7 +105,7 @@ def test_text_that_excel_cannot_hold_is_refused(tmp_path, text):
     net = nets.ring()
     net.line.at[2, "name"] = text
     with pytest.raises(InputError, match=r"out.xlsx: the name of line 2 .* Export to .json"):
-        write(load_case(net), tmp_path / "out.xlsx", net)
+        export_case(load_case(net), tmp_path / "out.xlsx", net)
 
 
 def matpower(tmp_path, old="", new="", more=""):
@@ -121,7 +121,7 @@ def dcline(least, loss):
 @pytest.mark.parametrize("more", ["", dcline(0, 0.03)], ids=["plain", "dc line"])
 def test_a_matpower_case_as_pandapower_solves_it(tmp_path, more):
     source = matpower(tmp_path, more=more)
-    write(load_case(source), tmp_path / "out.json", source)
+    export_case(load_case(source), tmp_path / "out.json", source)
     assert rundcopp_cost(tmp_path / "out.json") == pytest.approx(cost(source), rel=1e-6)
 
 
@@ -129,7 +129,7 @@ def test_a_matpower_case_as_pandapower_solves_it(tmp_path, more):
 def test_a_curve_with_a_constant_and_a_two_way_link(tmp_path, name):
     curve = "1 0 0 3 10 700 50 2000 200 9000"
     source = matpower(tmp_path, "2 0 0 2 40 0 0 0 0 0", curve, dcline(-6, 0))
-    write(load_case(source), tmp_path / name, source)
+    export_case(load_case(source), tmp_path / name, source)
     assert cost(tmp_path / name) == pytest.approx(cost(source), rel=1e-9)
 
 
@@ -144,5 +144,5 @@ def test_a_curve_with_a_constant_and_a_two_way_link(tmp_path, name):
 def test_what_pandapower_cannot_express_is_refused(tmp_path, edit, message):
     source = matpower(tmp_path, *edit)
     with pytest.raises(InputError, match=message):
-        write(load_case(source), tmp_path / "out.json", source)
+        export_case(load_case(source), tmp_path / "out.json", source)
     assert not (tmp_path / "out.json").exists()
