@@ -12,6 +12,8 @@ from pipeline.per_unit.blocks import Blocks, active_blocks
 from pipeline.per_unit.nodes import bus_nodes, in_service, nodes_at
 from pipeline.records.case import ACTIVE_COST, GENERATOR_COLUMNS, Case, as_reactive, table
 
+_UNLIMITED_MVAR = 1e9  # what pandapower writes for no limit
+
 
 def ac_network(
     case: Case, lines: pd.DataFrame, units: pd.DataFrame, active: Blocks
@@ -57,11 +59,13 @@ def _reactive_units(units: pd.DataFrame) -> pd.DataFrame:
     """Reactive sources in the columns of active ones, so that they become blocks the same way."""
     is_link = units.source_bus.notna().to_numpy()
     links, costs = units[is_link], as_reactive(units)
+    low = np.append(_zeroed(units.q_min_mvar), _zeroed(links.source_q_min_mvar))
+    high = np.append(_zeroed(units.q_max_mvar), _zeroed(links.source_q_max_mvar))
     columns: dict[str, Any] = {
         "generator": np.append(units.generator, links.generator),
         "bus": np.append(units.bus, links.source_bus.to_numpy(np.int64)),
-        "p_min_mw": np.append(_zeroed(units.q_min_mvar), _zeroed(links.source_q_min_mvar)),
-        "p_max_mw": np.append(_zeroed(units.q_max_mvar), _zeroed(links.source_q_max_mvar)),
+        "p_min_mw": np.where(low <= -_UNLIMITED_MVAR, -np.inf, low),
+        "p_max_mw": np.where(high >= _UNLIMITED_MVAR, np.inf, high),
     }
     for name, free in zip(ACTIVE_COST, (0.0, 0.0, 0.0, (), ()), strict=True):
         own = [free if link else cost for link, cost in zip(is_link, costs[name], strict=True)]

@@ -3,16 +3,26 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from math import inf, isfinite
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ots.errors import InputError
+from pipeline.formats.common.wording import listed
 from pipeline.records.case import ACTIVE_COST, Case
 
 # Breakpoints printed to a few digits make a straight cost curve bend either way by about this
 # share of its slope.
 _SLOPE_NOISE = 1e-4
+
+TOO_LARGE = 1e15
+"""HiGHS takes no coefficient of this size."""
+# The solver sees these multiplied: a quadratic cost by the base power squared, a shift by 1/x.
+_TOO_LARGE_FACTOR = 1e10
+_SCALED = ("cost_quadratic", "q_cost_quadratic", "shift_deg")
+# The tangents of a quadratic cost at such a limit are too large.
+_UNLIMITED_IF_QUADRATIC = 1e9
 
 RATING_ADVICE = "--rating MW sets one."
 
@@ -29,6 +39,7 @@ def checked(case: Case, source: str, lines: Mapping[str, Sequence[int]] | None =
         raise InputError(f"{source}: the base power must be above 0 MVA, not {case.base_mva:g}")
     if not case.buses.in_service.any():
         raise InputError(f"{source}: the case has no bus in service")
+    case = _with_infinite_limits(case)
     for name, noun, faults in (
         ("buses", "bus", _bus_faults),
         ("branches", "branch", _branch_faults),
@@ -37,7 +48,32 @@ def checked(case: Case, source: str, lines: Mapping[str, Sequence[int]] | None =
         frame = getattr(case, name)
         refuse_faults(frame, noun, faults(frame, case.buses), source, (lines or {}).get(name, ()))
     warnings = dict.fromkeys((*case.warnings, *_warnings(case)))
-    return replace(case, warnings=tuple(warnings))
+    left_out = dict.fromkeys((*case.left_out, *_left_out(case.buses)))
+    return replace(case, warnings=tuple(warnings), left_out=tuple(left_out))
+
+
+def _with_infinite_limits(case: Case) -> Case:
+    """A limit that is too large to solve with is one that was meant not to bind."""
+
+    def opened(frame: pd.DataFrame, size: Any, **signs: int) -> pd.DataFrame:
+        limits = {
+            name: frame[name].mask(frame.in_service & (sign * frame[name] >= size), sign * inf)
+            for name, sign in signs.items()
+        }
+        return frame.assign(**limits)
+
+    size = np.where(case.generators.cost_quadratic > 0, _UNLIMITED_IF_QUADRATIC, TOO_LARGE)
+    limits = {"rating_mw": 1, "emergency_mw": 1, "angle_min_deg": -1, "angle_max_deg": 1}
+    return replace(
+        case,
+        branches=opened(case.branches, TOO_LARGE, **limits),
+        generators=opened(case.generators, size, p_min_mw=-1, p_max_mw=1),
+    )
+
+
+def _left_out(buses: pd.DataFrame) -> Iterator[str]:
+    if len(unserved := buses.bus[~buses.in_service & (buses.load_mw.abs() > 0)]):
+        yield f"the load at bus {listed(unserved)}, which is out of service"
 
 
 def refuse_faults(
@@ -56,12 +92,17 @@ def bad_numbers(frame: pd.DataFrame, **meanings: str) -> Iterator[Fault]:
     for column, meaning in meanings.items():
         at_fault = frame.in_service & ~np.isfinite(frame[column])
         yield at_fault, f"has {meaning} of {{{column}}}, where a finite number is needed"
+        most = _TOO_LARGE_FACTOR if column in _SCALED else TOO_LARGE
+        yield (
+            frame.in_service & (frame[column].abs() >= most),
+            f"has {meaning} of {{{column}:g}}, too large to solve with: keep it below {most:g}",
+        )
 
 
 def bad_limits(frame: pd.DataFrame, low: str, high: str, what: str) -> Iterator[Fault]:
     live = frame.in_service
-    yield live & ~(frame[low] < inf), f"has a least {what} of {{{low}}}"
-    yield live & ~(frame[high] > -inf), f"has a greatest {what} of {{{high}}}"
+    yield live & ~(frame[low] < TOO_LARGE), f"has a least {what} of {{{low}:g}}"
+    yield live & ~(frame[high] > -TOO_LARGE), f"has a greatest {what} of {{{high}:g}}"
     yield (
         live & (frame[low] > frame[high]),
         f"has a least {what} of {{{low}:.10g}}, above its greatest of {{{high}:.10g}}",
@@ -96,8 +137,8 @@ def _branch_faults(frame: pd.DataFrame, buses: pd.DataFrame) -> Iterator[Fault]:
     yield live & (frame.emergency_mw < 0), "has a negative emergency rating, {emergency_mw:g} MW"
     yield from bad_limits(frame, "angle_min_deg", "angle_max_deg", "angle difference")
     yield (
-        live & ((frame.build_cost < 0) | np.isinf(frame.build_cost)),
-        "has a build cost of {build_cost:g}, which must be finite and not negative",
+        live & ((frame.build_cost < 0) | (frame.build_cost >= TOO_LARGE)),
+        f"has a build cost of {{build_cost:g}}, which must be from 0 to below {TOO_LARGE:g}",
     )
 
 
@@ -136,6 +177,8 @@ def _curve_fault(mw: Sequence[float], cost: Sequence[float], unit: str) -> str:
         return f"whose {unit} values do not increase"
     if not np.isfinite([widths, slopes]).all():
         return "with a point that is not a finite number"
+    if (steepest := np.abs(slopes).max()) >= TOO_LARGE:
+        return f"with a slope of {steepest:g}, too large to solve with: keep it below {TOO_LARGE:g}"
     for point, before, after in zip(mw[1:], slopes, slopes[1:], strict=False):
         if after < before - _SLOPE_NOISE * abs(before) - 1e-9:
             fall = f"from {before:g} to {after:g} at {point:g} {unit}"

@@ -1,36 +1,23 @@
 """A MATPOWER case file as a Case, under MATPOWER's conventions."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from math import inf, nan
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ots.errors import InputError
 from pipeline.formats.common.case_checks import checked
-from pipeline.formats.common.wording import listed
+from pipeline.formats.common.switches import merged_into
+from pipeline.formats.matpower import remarks
 from pipeline.formats.matpower.costs import active_costs, reactive_costs
-from pipeline.formats.matpower.layout import GEN, NONE, PV, REF, UNLIMITED_MW
-from pipeline.formats.matpower.matlab.arrays import is_cell
+from pipeline.formats.matpower.layout import NONE, PV, REF, UNLIMITED_MW
 from pipeline.formats.matpower.tables import MatpowerCase, Table, Tables, read_tables
 from pipeline.records.case import BRANCH_COLUMNS, BUS_COLUMNS, GENERATOR_COLUMNS, Case, table
-from pipeline.records.islands import components
 
 Columns = dict[str, Any]
-
-_NOT_MODELLED = {
-    "storage": ("storage",),
-    "switches": ("switch",),
-    "user-defined constraints": ("A",),
-    "user-defined costs": ("N",),
-    "interface flow limits": ("if",),
-    "reserves": ("reserves",),
-    "soft limits": ("softlims",),
-    "a DC grid": ("dcbus", "dcconv", "dcbranch", "busdc", "convdc", "branchdc"),
-    "a three-phase network": ("bus3p", "buslink"),
-}
 
 
 def read_file(path: Path, name: str | None = None) -> Case:
@@ -45,7 +32,8 @@ def read_file(path: Path, name: str | None = None) -> Case:
             buses=buses,
             branches=table(BRANCH_COLUMNS, _branches(tables, isolated)),
             generators=table(GENERATOR_COLUMNS, _generators(tables, isolated)),
-            ac_warnings=tuple(_ac_warnings(tables)),
+            left_out=tuple(remarks.left_out(tables)),
+            ac_warnings=tuple(remarks.ac_warnings(tables)),
             tables_digest=tables.digest(),
         )
         lines = {
@@ -54,7 +42,20 @@ def read_file(path: Path, name: str | None = None) -> Case:
             "generators": tables.gen.lines + tables.dcline.lines,
         }
         case = checked(case, str(path), lines)
-    return replace(case, warnings=(*tables.warnings, *_warnings(tables, case), *case.warnings))
+    closed = _closed_switches(tables.switch, buses)
+    ends = (tables.switch.bus_numbers(end)[closed] for end in ("f_bus", "t_bus"))
+    case = replace(case, buses=buses.assign(merged_into=merged_into(buses.bus, *ends)))
+    return replace(case, warnings=(*remarks.warnings(tables, case, closed), *case.warnings))
+
+
+def _closed_switches(switch: Table, buses: pd.DataFrame) -> np.ndarray:
+    for column in ("state", "status"):
+        switch.require(column, np.isin(switch[column], (0, 1)), "0 or 1")
+    closed = (switch["state"] == 1) & (switch["status"] == 1)
+    for end in ("f_bus", "t_bus"):
+        switch.require(end, np.isin(switch[end], buses.bus), "the number of a bus")
+        closed &= np.isin(switch[end], buses.bus[buses.in_service])
+    return closed
 
 
 def _joined(first: Columns, second: Columns) -> Columns:
@@ -73,24 +74,13 @@ def _elements(rows: Table) -> list[str]:
     return [f"{rows.name} {number}" for number in range(1, len(rows) + 1)]
 
 
-def _names(tables: Tables, rows: Table) -> list[str] | None:
-    """The rows' names; None where the case gives some that are not one string a row."""
-    cells = tables.fields.get(f"{rows.name}_name")
-    if cells is None or (isinstance(cells, np.ndarray) and not cells.size):
-        return [""] * len(rows)
-    names = cells.ravel().tolist() if is_cell(cells) else [cells]
-    if len(names) != len(rows) or not all(isinstance(name, str) for name in names):
-        return None
-    return [name.strip() for name in names]
-
-
 def _buses(tables: Tables) -> Columns:
     bus = tables.bus
     # PowerModels reads type 0, and the DC model treats all but type 4 alike.
     bus.require("BUS_TYPE", np.isin(bus["BUS_TYPE"], range(NONE + 1)), "1, 2, 3 or 4")
     return {
         "bus": bus.bus_numbers("BUS_I"),
-        "name": _names(tables, bus) or [""] * len(bus),
+        "name": tables.names(bus) or [""] * len(bus),
         "in_service": bus["BUS_TYPE"] != NONE,
         "load_mw": bus["PD"],
         "shunt_mw": bus["GS"],
@@ -114,7 +104,7 @@ def _branches(tables: Tables, isolated: np.ndarray) -> Columns:
     return {
         "branch": np.arange(len(branch) + len(candidates)) + 1,
         "element": [""] * len(branch) + _elements(candidates),
-        "name": (_names(tables, branch) or [""] * len(branch)) + [""] * len(candidates),
+        "name": (tables.names(branch) or [""] * len(branch)) + [""] * len(candidates),
         "build_cost": np.concatenate([np.full(len(branch), nan), build_cost]),
         **_joined(built, _branch_rows(candidates, isolated)),
     }
@@ -197,7 +187,7 @@ def _units(gen: Table, isolated: np.ndarray) -> Columns:
 def _reactive_output(tables: Tables) -> Columns:
     """As in makeAvl, a dispatchable load's one reactive limit and its PMIN fix its power factor."""
     gen, bus = tables.gen, tables.bus
-    tied = _is_load(gen) & ((gen["QMIN"] == 0) != (gen["QMAX"] == 0))
+    tied = tables.is_load & ((gen["QMIN"] == 0) != (gen["QMAX"] == 0))
     ratio = (gen["QMIN"] + gen["QMAX"]) / gen["PMIN"]
     tied &= np.isfinite(ratio)
     holds = np.isin(gen["GEN_BUS"], bus["BUS_I"][np.isin(bus["BUS_TYPE"], (PV, REF))])
@@ -208,10 +198,6 @@ def _reactive_output(tables: Tables) -> Columns:
         "vm_set_pu": np.where(holds, gen["VG"], nan),
         "q_set_mvar": np.select([holds, tied], [nan, 0.0], gen["QG"]),
     }
-
-
-def _is_load(gen: Table) -> np.ndarray:
-    return (gen["PMIN"] < 0) & (gen["PMAX"] == 0)
 
 
 def _dc_lines(dcline: Table, isolated: np.ndarray) -> Columns:
@@ -240,58 +226,3 @@ def _dc_lines(dcline: Table, isolated: np.ndarray) -> Columns:
         "loss_mw": loss,
         "loss_share": share,
     }
-
-
-def _warnings(tables: Tables, case: Case) -> Iterator[str]:
-    for what, names in _NOT_MODELLED.items():
-        if found := [name for name in names if _is_filled(tables.fields.get(name, ""))]:
-            yield f"Not modelled, and left out: {what} ({', '.join(found)})."
-    for rows in (tables.bus, tables.branch):
-        if _names(tables, rows) is None:
-            yield f"{rows.name}_name is ignored: it is not one string for each row of {rows.name}."
-    if case.generators.in_service[len(tables.gen) :].any():
-        yield "DC lines are modelled. MATPOWER leaves them out unless toggle_dcline turns them on."
-    if shared := _shared_references(case, tables.bus["BUS_TYPE"] == REF):
-        yield (
-            f"One island has several reference buses ({', '.join(map(str, shared[:10]))}). "
-            "MATPOWER fixes the angle of each and this model only one, so costs can differ."
-        )
-
-
-def _ac_warnings(tables: Tables) -> Iterator[str]:
-    gen = tables.gen
-    live, numbers = gen["GEN_STATUS"] > 0, np.arange(len(gen)) + 1
-    if gen.values.shape[1] > GEN["QC2MAX"] and (cut := live & _curve_binds(gen)).any():
-        yield (
-            f"The AC model leaves out the capability curve of generator {listed(numbers[cut])}. "
-            "Only QMIN and QMAX limit the reactive output."
-        )
-    if (free := live & _is_load(gen) & (gen["QMIN"] != 0) & (gen["QMAX"] != 0)).any():
-        yield (
-            f"Generator {listed(numbers[free])} is a dispatchable load with two reactive limits, "
-            "which MATPOWER refuses. As in PowerModels, its power factor is free."
-        )
-    for extra, rows in ((tables.ots_bus, tables.bus), (tables.ots_branch, tables.branch)):
-        if len(extra) not in (0, len(rows)):
-            yield f"{extra.name} is ignored: it does not have a row for each row of {rows.name}."
-
-
-def _curve_binds(gen: Table) -> np.ndarray:
-    """As in hasPQcap: whether a capability curve cuts a corner off the generator's limits."""
-    share = (np.array([gen["PMIN"], gen["PMAX"]]) - gen["PC1"]) / (gen["PC2"] - gen["PC1"])
-    low = gen["QC1MIN"] + share * (gen["QC2MIN"] - gen["QC1MIN"])
-    high = gen["QC1MAX"] + share * (gen["QC2MAX"] - gen["QC1MAX"])
-    return (gen["PC1"] != gen["PC2"]) & ((low > gen["QMIN"]) | (high < gen["QMAX"])).any(axis=0)
-
-
-def _is_filled(value: Any) -> bool:
-    """None is something that a MAT-file holds and that is not read, such as a sparse matrix."""
-    return value is None or bool(value.size if isinstance(value, np.ndarray) else value)
-
-
-def _shared_references(case: Case, is_reference: np.ndarray) -> list[int]:
-    """The reference buses of the first island that has more than one."""
-    branches = case.branches[case.branches.in_service & case.branches.build_cost.isna()]
-    island = components(case.buses.bus, branches.from_bus, branches.to_bus)
-    crowded = np.flatnonzero(np.bincount(island[is_reference]) > 1)
-    return case.buses.bus[is_reference & np.isin(island, crowded[:1])].tolist()

@@ -21,6 +21,7 @@ from pipeline.formats.matpower.layout import (
     LIBRARY,
     OTS_BRANCH,
     OTS_BUS,
+    SWITCH,
 )
 from pipeline.formats.matpower.matlab import matfile
 from pipeline.formats.matpower.matlab.arrays import is_cell
@@ -82,11 +83,27 @@ class Tables:
     dcline: Table
     dclinecost: Table
     ne_branch: Table
+    switch: Table
     ots_bus: Table
     ots_branch: Table
     fields: Mapping[str, Any]
     """Everything that the case holds, as it was written."""
     warnings: tuple[str, ...]
+
+    def names(self, rows: Table) -> list[str] | None:
+        """The rows' names; None where the case gives some that are not one string a row."""
+        cells = self.fields.get(f"{rows.name}_name")
+        if cells is None or (isinstance(cells, np.ndarray) and not cells.size):
+            return [""] * len(rows)
+        names = cells.ravel().tolist() if is_cell(cells) else [cells]
+        if len(names) != len(rows) or not all(isinstance(name, str) for name in names):
+            return None
+        return [name.strip() for name in names]
+
+    @property
+    def is_load(self) -> np.ndarray:
+        """Which generators MATPOWER takes for dispatchable loads."""
+        return (self.gen["PMIN"] < 0) & (self.gen["PMAX"] == 0)
 
     def digest(self) -> str:
         """Changes with any number in the tables, and not with comments or layout."""
@@ -175,6 +192,7 @@ def _tables(source: str, fields: dict[str, Any], origins: dict[str, Origin]) -> 
         dcline=table("dcline", _matrix(fields, "dcline"), DCLINE, INPUT_WIDTH["dcline"]),
         dclinecost=table("dclinecost", _matrix(fields, "dclinecost"), COST, COST["COST"]),
         ne_branch=table("ne_branch", candidates, BRANCH | CANDIDATE, len(CANDIDATE)),
+        switch=table("switch", _matrix(fields, "switch"), SWITCH, len(SWITCH)),
         ots_bus=table("ots_bus", _matrix(fields, "ots_bus"), OTS_BUS, len(OTS_BUS)),
         ots_branch=table("ots_branch", _matrix(fields, "ots_branch"), OTS_BRANCH, len(OTS_BRANCH)),
         fields=fields,

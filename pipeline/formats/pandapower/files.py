@@ -48,6 +48,7 @@ _CONTAINERS = {
     "networkx:MultiGraph",
     *(f"shapely:{shape}" for shape in ("Point", "LineString", "Polygon")),
 }
+_VERSIONS = re.compile(r'"(version|format_version)":\s*"([^"]{1,30})"')
 _STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 _JSON_COLUMNS = ("object", "recycle", "geo", "q_max_characteristic", "q_min_characteristic")
 _OPTIONAL_FLAGS = (
@@ -93,12 +94,32 @@ def own_net(original: Path | str | pp.pandapowerNet | None) -> pp.pandapowerNet 
 
 def load_net(path: Path) -> pp.pandapowerNet:
     """The net in a .json or .xlsx file."""
-    with refusing(path, "not a pandapower net, or damaged"):
-        net = _from_json(path) if path.suffix.lower() == ".json" else _from_excel(path)
+    if is_json := path.suffix.lower() == ".json":
+        saved = dict(_VERSIONS.findall(text := read_text(path)))
+    else:
+        sheets = read_sheets(path)
+        saved = dict(zip(*[*sheets.get("parameters", []), (), ()][:2], strict=False))
+    with refusing(path, _likely_fault(saved, path)):
+        net = _from_json(text, path) if is_json else _from_excel(sheets, path)
         if not isinstance(net, pp.pandapowerNet):
             raise InputError(f"{path}: not a pandapower net; save one with pandapower.to_json")
         pp.convert_format(net)
     return net
+
+
+def _likely_fault(saved: dict[str, Any], path: Path) -> str:
+    """Why the file would fail to open. A format newer than the installed one is refused at once."""
+
+    def numbers(version: object) -> list[int]:
+        return [int(part) for part in re.findall(r"\d{1,9}", str(version))[:3]]
+
+    if numbers(version := saved.get("version")) <= numbers(pp.__version__):
+        return "not a pandapower net, or damaged"
+    advice = f"needs a newer pandapower than the installed {pp.__version__}"
+    remedy = f"since version {version!s:.30} saved it. Run: pip install --upgrade pandapower"
+    if numbers(saved.get("format_version")) > numbers(pp.__format_version__):
+        raise InputError(f"{path}: this net {advice}, {remedy}")
+    return f"this net is damaged or {advice}, {remedy}"
 
 
 def bundled_net(name: str) -> tuple[pp.pandapowerNet, str]:
@@ -129,8 +150,7 @@ def _needs_no_argument(function: Any) -> bool:
     return True
 
 
-def _from_json(path: Path) -> Any:
-    text = read_text(path)
+def _from_json(text: str, path: Path) -> Any:
     try:
         _screen(text, path)
     except json.JSONDecodeError as error:
@@ -195,8 +215,7 @@ def _own_classes() -> set[str]:
     return {name for name in names if name.startswith("pandapower.")}
 
 
-def _from_excel(path: Path) -> pp.pandapowerNet:
-    sheets = read_sheets(path)
+def _from_excel(sheets: dict[str, Sheet], path: Path) -> pp.pandapowerNet:
     if "bus" not in sheets or "parameters" not in sheets:
         raise InputError(f"{path}: not a pandapower net: it needs the sheets bus and parameters")
     tables = {name: _table(rows, name, path) for name, rows in sheets.items() if rows}

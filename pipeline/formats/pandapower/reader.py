@@ -2,7 +2,6 @@
 
 import copy
 import json
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +12,9 @@ from pandapower.converter.pypower import to_ppc
 from pandapower.pypower.idx_brch import BR_R, BR_X, RATE_A, SHIFT, TAP
 from pandapower.pypower.idx_bus import GS
 
-from pipeline.formats.common.case_checks import RATING_ADVICE, checked
-from pipeline.formats.common.wording import listed
+from pipeline.formats.common.case_checks import checked
+from pipeline.formats.common.switches import merged_into
+from pipeline.formats.pandapower import remarks
 from pipeline.formats.pandapower.ac_data import with_ac_data
 from pipeline.formats.pandapower.checks import check_references, naming_faults
 from pipeline.formats.pandapower.elements import (
@@ -27,12 +27,9 @@ from pipeline.formats.pandapower.elements import (
 from pipeline.formats.pandapower.files import bundled_net, load_net, refusing
 from pipeline.formats.pandapower.units import generator_table
 from pipeline.records.case import BRANCH_COLUMNS, BUS_COLUMNS, Case, table
-from pipeline.records.islands import components, islands
+from pipeline.records.islands import islands
 
 _PASSIVE = ("line", "trafo", "trafo3w", "impedance", "shunt")
-_TAP_CHANGERS = ("Ratio", "Symmetrical", "Ideal")
-_PLACEHOLDER_MW = 9899  # converted IEEE cases carry 9900 MW, give or take rounding, for "none"
-_TRAFO_PLACEHOLDER_MW = 99.999
 _SWITCH_RX = 0.5  # rundcopp's ratio of resistance to reactance in a switch
 
 
@@ -52,10 +49,11 @@ def from_net(net: pp.pandapowerNet, name: str, source: str = "") -> Case:
         check_references(net, source)
         passive = _passive_model(net)
         buses, branches = _buses(net, passive), _branches(net, passive)
-        notes = list(_drop_unsupplied(net, buses, branches))
+        unsupplied = _drop_unsupplied(net, buses, branches)
         generators, unit_notes = generator_table(net, buses.bus[buses.in_service], source)
-        notes += [*unit_notes, *_rating_notes(net, branches), *_tap_notes(net), *_not_modelled(net)]
-        case = Case(name, float(net.sn_mva), buses, branches, generators, tuple(notes))
+        notes = (*remarks.supply(unsupplied), *unit_notes, *remarks.warnings(net, branches))
+        left_out = tuple(remarks.left_out(net, unsupplied))
+        case = Case(name, float(net.sn_mva), buses, branches, generators, notes, left_out)
         return with_ac_data(checked(case, source), net, passive)
 
 
@@ -123,13 +121,11 @@ def _point(geo: Any) -> tuple[float, float]:
         return np.nan, np.nan  # coordinates serve only the drawing
 
 
-def _representatives(net: pp.pandapowerNet, numbers: pd.Index) -> pd.Series:
+def _representatives(net: pp.pandapowerNet, numbers: pd.Index) -> Any:
     switch, live = net.switch, net.bus.index[net.bus.in_service.astype(bool)]
     joining = (switch.et == "b") & switch.closed.astype(bool) & ~(switch.z_ohm > 0)
     switch = switch[joining & switch.bus.isin(live) & switch.element.isin(live)]
-    own = pd.Series(numbers, dtype="Int64")
-    least = own.groupby(components(numbers, switch.bus, switch.element)).transform("min")
-    return least.where(least != own)
+    return merged_into(numbers, switch.bus, switch.element)
 
 
 def _branches(net: pp.pandapowerNet, passive: dict[str, Any]) -> pd.DataFrame:
@@ -191,8 +187,11 @@ def _switch_branches(net: pp.pandapowerNet) -> pd.DataFrame:
 
 def _drop_unsupplied(
     net: pp.pandapowerNet, buses: pd.DataFrame, branches: pd.DataFrame
-) -> Iterator[str]:
-    """Switch off, in place, what no slack reaches, and the branches at buses that are off."""
+) -> pd.DataFrame | None:
+    """Switch off, in place, what no slack reaches, and the branches at buses that are off.
+
+    Gives the net's own buses that this cuts off, or None if there is no slack.
+    """
 
     def drop_branches() -> None:
         live = buses.bus[buses.in_service]
@@ -201,62 +200,9 @@ def _drop_unsupplied(
     drop_branches()
     at_slack = buses.in_service & buses.bus.isin(slack_buses(net))
     if not at_slack.any():
-        yield "The net has no ext_grid or slack gen in service, so every island is kept."
-        return
+        return None
     island = islands(buses, branches)
     lost = buses.in_service & ~np.isin(island, island[at_slack])
     buses.loc[lost, ["in_service", "merged_into"]] = False, pd.NA
     drop_branches()
-    if len(own := buses[lost & buses.bus.isin(net.bus.index)]):
-        yield (
-            f"No ext_grid or slack gen reaches bus {listed(own.bus)}. As in pandapower, that part "
-            f"is left out, with its units and {own.load_mw.sum():g} MW of load."
-        )
-
-
-def _rating_notes(net: pp.pandapowerNet, branches: pd.DataFrame) -> Iterator[str]:
-    unrated = []
-    for kind in ("line", "trafo", "trafo3w"):
-        live = running(net[kind]).reindex(columns=["max_loading_percent"])
-        unrated += [f"{kind} {index}" for index in live.index[~(live.max_loading_percent > 0)]]
-    if unrated:
-        yield f"As in pandapower, no max_loading_percent means no rating: {listed(unrated)}."
-    lines = running(net.line)
-    if blank := [f"line {index}" for index in lines.index[~(lines.max_i_ka * lines.df > 0)]]:
-        yield f"As in pandapower, an empty or zero max_i_ka or df means no rating: {listed(blank)}."
-    capped = branches.in_service & np.isclose(branches.rating_mw, _TRAFO_PLACEHOLDER_MW, rtol=1e-7)
-    if capped.any():
-        yield (
-            f"The rating of {listed(branches.element[capped])} is {_TRAFO_PLACEHOLDER_MW} MW, "
-            "which pandapower's converter gave to unrated transformers. It binds here "
-            "as in rundcopp, and can make the case infeasible."
-        )
-    if _PLACEHOLDER_MW <= (least := branches.rating_mw[branches.in_service].min()) < np.inf:
-        yield (
-            f"No branch has a real rating (the least is {least:g} MW, a placeholder), "
-            f"so switching is unlikely to save anything. {RATING_ADVICE}"
-        )
-
-
-def _tap_notes(net: pp.pandapowerNet) -> Iterator[str]:
-    ignored = []
-    for kind in ("trafo", "trafo3w"):
-        live = running(net[kind])
-        taps = live.reindex(columns=["tap_pos", "tap_neutral", "tap_side", "tap_changer_type"])
-        moved = (taps.tap_pos.astype(float) - taps.tap_neutral.astype(float)).abs() > 0
-        typed = taps.tap_changer_type.isin(_TAP_CHANGERS) & taps.tap_side.isin(WINDINGS)
-        tabled = live.reindex(columns=["tap_dependency_table"]).tap_dependency_table.eq(True)
-        ignored += [f"{kind} {index}" for index in live.index[moved & ~typed & ~tabled]]
-    if ignored:
-        yield (
-            "As in pandapower, tap_pos is ignored without a known tap_changer_type and tap_side: "
-            f"{listed(ignored)}."
-        )
-
-
-def _not_modelled(net: pp.pandapowerNet) -> Iterator[str]:
-    for kind, frame in net.items():
-        known = kind in ("bus", *BUS_REFERENCES) or kind.startswith(("_", "res_"))
-        element = isinstance(frame, pd.DataFrame) and "in_service" in frame and not known
-        if element and (count := frame.in_service.eq(True).sum()):
-            yield f"The table {kind} is not modelled: its {count} in service are left out."
+    return buses[lost & buses.bus.isin(net.bus.index)]

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ots.errors import InputError
+from pipeline.formats.common.case_checks import TOO_LARGE
 from pipeline.formats.common.files import read_bytes, read_text
 from pipeline.formats.common.spreadsheet import is_workbook, only_sheet
 from pipeline.records.case import Case
@@ -249,7 +250,7 @@ def _numbers(cells: list[_Cell], usual_mark: str) -> np.ndarray:
     plain = str.maketrans({mark: ".", "−": "-"} | dict.fromkeys("'’ \xa0\u202f\u2009"))
     thousands = "," if mark == "." else "."
     values = np.array([float(cell.text.replace(thousands, "").translate(plain)) for cell in cells])
-    for position in np.flatnonzero(~np.isfinite(values)):
+    for position in np.flatnonzero(np.abs(values) >= TOO_LARGE):
         raise cells[position].refused(f"{cells[position].text[:60]!r} is too large")
     return values
 

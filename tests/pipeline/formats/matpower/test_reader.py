@@ -109,6 +109,9 @@ def test_refused_inputs(file, message):
         ("mpc = 3;", "which is no case"),
         ("mpc = struct('bus', mpc.bus);", "it has no baseMVA, gen, branch"),
         (DC_LINE + "mpc.dcline(1) = 77;", "line 37: dcline 1 connects to unknown bus 77"),
+        ("mpc.switch = [1 2 3];", "switch has 3 columns and needs 7"),
+        ("mpc.switch = [1 8 0 0 1 0 1];", "line 37: row 1 of switch has t_bus = 8"),
+        ("mpc.switch = [1 2 0 0 2 0 1];", "row 1 of switch has state = 2"),
         ("mpc.ne_branch = [1 6 0 0.1];", "ne_branch has 4 columns"),
     ],
 )
@@ -190,7 +193,7 @@ def test_names(edited):
     ("statements", "warning"),
     [
         ("mpc.storage = [1 2 3]; mpc.switch = [];", "storage"),
-        ("mpc.switch = [1 2 3];", "switches"),
+        ("mpc.switch = [1 2 0 0 0 50 1; 2 3 0 0 1 50 1];", "not enforced: switch 2."),
         ("mpc.if.map = [1 2];", "interface"),
         ("mpc.bus(5, 2) = 3;", "several reference buses (1, 5)"),
         ("mpc.bus_name = {'a'};", "bus_name is ignored"),

@@ -144,6 +144,22 @@ def test_other_files_are_refused(tmp_path, name, text, message):
         load_case(tmp_path / name)
 
 
+@pytest.mark.parametrize(("name", "save"), [("n.json", pp.to_json), ("n.xlsx", pp.to_excel)])
+def test_a_net_from_a_newer_pandapower_says_so(tmp_path, name, save):
+    net = nets.ring()
+    net.version, net.format_version = "3.105.1", "3.104.0"
+    save(net, str(tmp_path / name))
+    with pytest.raises(InputError, match=rf"{name}: this net needs a newer pandapower.* 3\.105\.1"):
+        load_case(tmp_path / name)
+
+
+def test_a_newer_pandapower_with_the_same_format_is_read(tmp_path):
+    net = nets.ring()
+    net.version = "3.105.1"
+    pp.to_json(net, str(tmp_path / "n.json"))
+    assert len(load_case(tmp_path / "n.json").buses) == 4
+
+
 @pytest.mark.slow
 def test_damage_gives_a_message_or_a_case(tmp_path):
     whole, refused = json.loads(pp.to_json(full_net())), 0

@@ -221,12 +221,22 @@ def faulty_trafo(column, value):
         (lambda net: pp.create_asymmetric_load(net, 20, 1), "asymmetric_load is not modelled"),
         (lambda net: pp.create_tcsc(net, 10, 20, 1, -10, 5, 140), "tcsc is not modelled"),
         (lambda net: nets.priced(net, "load", 0, 5), "is ignored: load 0"),
+        (lambda net: pp.create_switch(net, 10, 20, "b", in_ka=2), "not enforced: switch 0"),
         (nets.controllable_loads, "load 2 counts as"),
         (lambda net: pp.create_dcline(net, 10, 30, 0, 0, 0, 1, 1), "only from to_bus"),
     ],
 )
 def test_warnings(change, warning):
     assert any(re.search(warning, text) for text in from_net(ring(change), "ring").warnings)
+
+
+def test_an_infeasible_result_names_what_was_left_out():
+    net = ring(nets.unsupplied_parts)
+    pp.create_asymmetric_sgen(net, 30, 300)
+    net.load.at[0, "p_mw"] = 900.0
+    message = pipeline.solve(net, switchable="none").message
+    for part in ("42, 43, which no ext_grid", "table asymmetric_sgen", "the load at bus 41, 42"):
+        assert part in message.partition("leaves out")[2]
 
 
 def test_a_complete_net_has_no_warning():
