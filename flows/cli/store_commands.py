@@ -9,7 +9,7 @@ from ots.errors import InputError
 from pipeline.solving.verify_stored import recheck
 from pipeline.store import Store
 from pipeline.store.openings import priority_list
-from pipeline.store.titles import sweeps_named
+from pipeline.store.titles import ever_named
 from pipeline.store.verifying import stray_files, sweep_faults
 from pipeline.store.writing import add_case, check_writable
 
@@ -37,7 +37,8 @@ def report(sweep: str | None, output: Path | None, folder: str | None) -> int:
 def verify(sweep: str | None, folder: str | None) -> int:
     store = Store(folder)
     store.latest_sweep()  # says so if there is none
-    names = store.sweep_names() if sweep is None else sweeps_named(store, sweep)
+    names = store.sweep_names() if sweep is None else ever_named(store, sweep)
+    names = names or [store.sweep(str(sweep))["sweep"]]  # which says that there is none
     faults = 0
     for fault in stray_files(store):
         print(fault)

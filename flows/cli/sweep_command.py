@@ -21,7 +21,7 @@ from rich.text import Text
 from flows.errors import RunError, SweepFailed
 from flows.orchestration import summary
 from flows.orchestration.plan import Plan, make_plans
-from flows.orchestration.server import private_server
+from flows.orchestration.server.starting import private_server
 from ots.methods.solve import warm_up
 from pipeline.studies.loading import load_studies
 
@@ -104,7 +104,7 @@ def _show(plans: list[Plan]) -> None:
     overview = pd.concat(
         {part: summary.overview(rows) for part, rows in parts.items()}, names=["part"]
     )
-    overview = overview.reset_index("part", drop=not plans[0].study.part)
+    overview = overview.reset_index("part", drop=not plans[0].study.part).fillna("-")
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
     for column in overview.columns:
         words = column in ("part", "case", "method", "status")
@@ -112,4 +112,6 @@ def _show(plans: list[Plan]) -> None:
     for row in overview.to_numpy():
         table.add_row(*map(Text, row))
     Console(width=None if Console().is_terminal else 200).print(table)
+    for line in summary.unanswered(pd.concat(parts.values())):
+        print(f"\n{line}")
     print(f"\n{summary.pandas_line(*plans)}")

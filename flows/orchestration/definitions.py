@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Callable
 from contextvars import ContextVar
 from datetime import date
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 from zoneinfo import ZoneInfo
 
 import pandas as pd
@@ -12,11 +12,8 @@ from prefect import flow, get_run_logger
 from prefect.runtime import flow_run
 from pydantic import Field
 
-from flows.errors import SweepFailed
-from flows.orchestration import summary
-from flows.orchestration.forecast import Forecast
 from flows.orchestration.plan import Plan, make_plans, read_case
-from flows.orchestration.steps import Audience, Run, link_report, run_sweep, step
+from flows.orchestration.steps import Audience, run_study, step
 from pipeline.options import Study
 from pipeline.store import Store
 from pipeline.store.sweep_names import night_name
@@ -26,29 +23,39 @@ from pipeline.studies.loading import LoadedStudy, load_studies
 PREPARED: ContextVar[tuple[list[Plan], Audience] | None] = ContextVar("prepared", default=None)
 """Set by the command, which reads and checks the input before it starts a server."""
 
+_RESETTABLE = [option for option, field in Study.model_fields.items() if field.default is None]
+
 StudyName = Annotated[
     str | None,
     Field(
         description="A study file, or the name of a packaged study. It decides every field that "
-        "is left at its default. With no study and no case, the demo runs."
+        "is left at None. With no study and no case, the demo runs."
     ),
 ]
+Reset = Annotated[
+    list[Literal[tuple(_RESETTABLE)]] | None,  # type: ignore[valid-type]
+    Field(description="Options that the study sets, and that this run does without."),
+]
+# The form of the first release had no None for these, and sent their defaults as "not given".
+_ALWAYS_SENT = (
+    "method switchable seed load_factor dc_model budget_curve open_cost two_lines contingencies "
+    "load_increment move_generators added_lines cycle_length fuel_spread wind_spread cuts "
+    "write_out tighten_only gap time_limit solver ac_check full"
+)
 
 
 def _taking(*options: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """Give a function these options of `Study` as named parameters, in place of its `**options`."""
+    """Give a function these options of `Study` as named parameters, in place of its `**options`.
+
+    A form sends every field, so each starts as None, which stands for "not given".
+    """
 
     def declare(function: Callable[..., Any]) -> Callable[..., Any]:
         signature = inspect.signature(function)
         own = [p for p in signature.parameters.values() if p.kind is not p.VAR_KEYWORD]
         for option in options:
-            field = Study.model_fields[option]
-            described = (field.annotation, *field.metadata, Field(description=field.description))
             kind = inspect.Parameter.KEYWORD_ONLY
-            annotation = Annotated[described]  # type: ignore[valid-type]
-            own.append(
-                inspect.Parameter(option, kind, default=field.default, annotation=annotation)
-            )
+            own.append(inspect.Parameter(option, kind, default=None, annotation=_optional(option)))
         function.__signature__ = signature.replace(parameters=own)  # type: ignore[attr-defined]
         function.__annotations__ = {p.name: p.annotation for p in own}
         return function
@@ -56,18 +63,20 @@ def _taking(*options: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]
     return declare
 
 
-def _changed(options: dict[str, Any]) -> dict[str, Any]:
-    """A form sends every field, and sends a text that was emptied as ""."""
-    return {k: v for k, v in options.items() if v not in ("", Study.model_fields[k].default)}
+def _optional(option: str) -> Any:
+    field = Study.model_fields[option]
+    kind: Any = Annotated[field.annotation, *field.metadata] if field.metadata else field.annotation
+    default = ", ".join(field.default) if isinstance(field.default, list) else field.default
+    usual = "" if default in (None, "") else f" Default: {default}."
+    return Annotated[kind | None, Field(description=f"{field.description}{usual}")]
 
 
-def _run(plans: list[Plan], audience: Audience | None = None) -> pd.DataFrame:
-    ahead = Forecast(plans)
-    results = pd.concat([run_sweep(plan, audience, ahead) for plan in plans], ignore_index=True)
-    link_report(Run(plans[0], audience), [plan.name for plan in plans])
-    if failure := summary.failure(results):
-        raise SweepFailed(failure)
-    return results
+def _given(options: dict[str, Any]) -> dict[str, Any]:
+    """A form sends a text or a list that was emptied as "" or []."""
+    given = {key: value for key, value in options.items() if value not in (None, "", [])}
+    if given.keys() >= set(_ALWAYS_SENT.split()):  # as in a run that was saved from that form
+        return {k: value for k, value in given.items() if value != Study.model_fields[k].default}
+    return given
 
 
 _FIRST = ("case", "method", "instances", "name")
@@ -75,11 +84,12 @@ _FIRST = ("case", "method", "instances", "name")
 
 @flow(name="sweep", persist_result=False)
 @_taking(*_FIRST, *(option for option in Study.model_fields if option not in _FIRST))
-def sweep(study: StudyName = None, **options: Any) -> pd.DataFrame:
+def sweep(study: StudyName = None, *, reset: Reset = None, **options: Any) -> pd.DataFrame:
     """Solve each instance of each case by each method, and store the results as they finish."""
     if prepared := PREPARED.get():
-        return _run(*prepared)
-    return _run(make_plans(load_studies(study or None, _changed(options))))
+        return run_study(*prepared)
+    flags = dict.fromkeys(reset or ()) | _given(options)
+    return run_study(make_plans(load_studies(study or None, flags)))
 
 
 @flow(name="nightly", persist_result=False)
@@ -94,8 +104,8 @@ def nightly(
 ) -> pd.DataFrame:
     """Sweep a study with scenarios drawn from the date, so that any night can be run again."""
     night = night or flow_run.scheduled_start_time.astimezone(ZoneInfo(timezone)).date()
-    parts = load_studies(study or None, _changed(options))
-    return _run(make_plans([_for_night(part, night) for part in parts]))
+    parts = load_studies(study or None, _given(options))
+    return run_study(make_plans([_for_night(part, night) for part in parts]))
 
 
 def _for_night(study: LoadedStudy, night: date) -> LoadedStudy:
@@ -107,7 +117,7 @@ def _for_night(study: LoadedStudy, night: date) -> LoadedStudy:
 @_taking("case", "store")
 def ingest(**options: Any) -> dict[str, str]:
     """Read cases into the store, and return each one's fingerprint. Without any: the demo's."""
-    [study] = load_studies(None, _changed(options))
+    [study] = load_studies(None, _given(options))
     store = Store(study.store)
     check_writable(store)
     cases = {spec: read_case(spec) for spec in study.case}

@@ -79,7 +79,7 @@ def make_plan(study: LoadedStudy) -> Plan:
     if study.name is not None:
         check_name(study.name)
     cases = {}
-    warnings: list[str] = []
+    warnings = list(study.warnings)
     for spec, case in _distinct(study.case, warnings).items():
         first = next(derive(case, study))
         for method in study.method:

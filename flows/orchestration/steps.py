@@ -3,11 +3,13 @@
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
-from contextlib import closing, suppress
+from contextlib import closing, contextmanager, suppress
 from queue import Empty, SimpleQueue
 from typing import Any, Protocol
+from urllib.parse import urlsplit
 
 import pandas as pd
+from httpx import HTTPError
 from prefect import State, get_run_logger, task
 from prefect.artifacts import (
     create_link_artifact,
@@ -18,15 +20,18 @@ from prefect.artifacts import (
 from prefect.cache_policies import NO_CACHE
 from prefect.states import Cancelled
 
+from flows.errors import SweepFailed
 from flows.orchestration import forecast, summary
 from flows.orchestration.plan import Plan
+from flows.orchestration.server.reports import ARTIFACT, report_address
 from flows.workers.cluster import Cluster
 from flows.workers.jobs import solve_job
 from flows.workers.pool import Pool, Stopped, WorkerLost
 from ots.errors import InputError
 from ots.methods.solve import warm_up
 from pipeline.records.result import Result
-from pipeline.store.titles import sweeps_named
+from pipeline.store.sweep_names import part_name
+from pipeline.store.titles import retire_others
 from pipeline.store.writing import SweepWriter, add_case, open_sweep, versions
 
 _ARTIFACT_SECONDS = 2.0
@@ -67,7 +72,31 @@ class Run:
             self.audience.note(text)
 
 
-def run_sweep(plan: Plan, audience: Audience | None, ahead: forecast.Forecast) -> pd.DataFrame:
+def run_study(plans: list[Plan], audience: Audience | None = None) -> pd.DataFrame:
+    """Sweep each part in turn, write their one report, and return their results."""
+    first, ahead, address = Run(plans[0], audience), forecast.Forecast(plans), None
+    with _if_the_server_can():
+        if address := report_address():  # at the head of the log, where the run's page opens
+            get_run_logger().info("Open the report, once the run has ended: %s", address)
+    _retire_removed_parts(first)
+    results = pd.concat([_run_sweep(plan, audience, ahead) for plan in plans], ignore_index=True)
+    link_report(first, address)
+    if failure := summary.failure(results):
+        raise SweepFailed(failure)
+    return results
+
+
+def _retire_removed_parts(run: Run) -> None:
+    title, parts = run.plan.title, run.plan.study.parts_in_file
+    if parts is None:
+        return
+    if gone := retire_others(
+        run.plan.store, title, [part_name(title, p) for p in parts] or [title]
+    ):
+        run.say(f"No longer in the study, so stored but not in its report: {', '.join(gone)}.")
+
+
+def _run_sweep(plan: Plan, audience: Audience | None, ahead: forecast.Forecast) -> pd.DataFrame:
     """Store whatever the plan's results lack, and return them."""
     run, logger, study = Run(plan, audience), get_run_logger(), plan.study
     logger.info("Sweep %s: %s", plan.name, study.model_dump(exclude_defaults=True))
@@ -137,25 +166,34 @@ def solve_instance(run: Run, case: str, instance: int, method: str) -> State | N
 
 @step("summarise")
 def summarise(run: Run, markdown: str) -> None:
-    create_markdown_artifact(markdown, "sweep-summary", f"Summary of {run.plan.name}")
+    with _if_the_server_can():
+        create_markdown_artifact(markdown, "sweep-summary", f"Summary of {run.plan.name}")
 
 
 @step("report")
-def link_report(run: Run, planned: list[str]) -> None:
+def link_report(run: Run, address: str | None) -> None:
     """The results are safe by now, so a report that cannot be written fails no sweep."""
     from pipeline.report import write_report  # Matplotlib is slow to import
 
-    if others := [s for s in sweeps_named(run.plan.store, run.plan.title) if s not in planned]:
-        run.say(f"From earlier runs, {run.plan.title} also holds {', '.join(others)}.")
     try:
         path = write_report(run.plan.title, store=run.plan.store).absolute()
     except Exception as error:
         run.say(f"There is no report: {error}")
     else:
         run.say(f"The report is {path.as_uri()}")
-        create_link_artifact(
-            path.as_uri(), "Report", "sweep-report", f"The report: {path.as_uri()}"
-        )
+        # A relative link holds at whatever address the UI is reached.
+        link = urlsplit(address).path if address else path.as_uri()
+        with _if_the_server_can():
+            create_link_artifact(link, "Open the report", ARTIFACT, f"The report: {path.as_uri()}")
+
+
+@contextmanager
+def _if_the_server_can() -> Iterator[None]:
+    """A server's hiccup is no reason to stop solving, or to fail a sweep that is stored."""
+    try:
+        yield
+    except HTTPError as error:
+        get_run_logger().warning("Prefect could not show an artifact: %s", error)
 
 
 def _missing(run: Run) -> Iterator[tuple[str, int, str]]:
@@ -207,18 +245,20 @@ def _capacity(run: Run) -> Callable[[], int]:
 
 def _reporter(run: Run) -> Callable[[int], None]:
     total = run.plan.size
-    artifact: Any = create_progress_artifact(0.0, description=f"Progress of {run.plan.name}")
-    shown, due = 0, 0.0
+    artifact: Any = None
+    shown, due = -1, 0.0
 
     def report(done: int) -> None:
-        nonlocal shown, due
+        nonlocal artifact, shown, due
         if run.audience:
             run.audience.progress(run.plan.name, done, total)
         if done != shown and (done == total or time.monotonic() >= due):
             shown, due = done, time.monotonic() + _ARTIFACT_SECONDS
-            try:
-                update_progress_artifact(artifact, 100 * done / total)
-            except Exception as error:  # a server's hiccup is no reason to stop solving
-                get_run_logger().warning("The progress could not be shown: %s", error)
+            with _if_the_server_can():
+                if artifact:
+                    update_progress_artifact(artifact, 100 * done / total)
+                else:
+                    title = f"Progress of {run.plan.name}"
+                    artifact = create_progress_artifact(100 * done / total, description=title)
 
     return report

@@ -5,9 +5,9 @@ import re
 import pandas as pd
 
 from flows.orchestration.plan import Plan
+from ots.solution import ANSWERED
 from pipeline.records.result import Result
 from pipeline.store.openings import most_opened
-from pipeline.store.titles import report_path
 
 _SHOWN_BRANCHES = 10
 
@@ -22,30 +22,46 @@ def planned_results(plan: Plan) -> pd.DataFrame:
 
 def overview(results: pd.DataFrame) -> pd.DataFrame:
     """A row of text for each case and method."""
-    return pd.DataFrame(
-        {
-            "case": case,
-            "method": method,
-            "status": ", ".join(
-                f"{n} {status}" for status, n in rows.status.value_counts().items()
-            ),
-            "mean saving": _shown(rows.saving_pct.mean(), "{:.2f}%"),
-            "mean open": _shown(rows.open_branches[rows.cost.notna()].map(len).mean(), "{:.1f}"),
-            "worst gap": _shown(100 * rows.gap.max(), "{:.2f}%"),
-            "mean time": _shown(rows.seconds.mean(), "{:.2f} s"),
-        }
-        for (case, method), rows in results.groupby(["case", "method"])
-    )
+    shed = [name for name in ("shed_mw", "curtailed_mw") if (results[name] > 0).any()]
+    table = []
+    for (case, method), rows in results.groupby(["case", "method"]):
+        answered = rows[rows.status.isin(ANSWERED)]
+        counts = rows.status.value_counts().items()
+        table.append(
+            {
+                "case": case,
+                "method": method,
+                "status": ", ".join(f"{n} {status}" for status, n in counts),
+                "mean saving": _shown(rows.saving_pct.mean(), "{:.2f}%"),
+                "mean open": _shown(answered.open_branches.map(len).mean(), "{:.1f}"),
+                "worst gap": _shown(100 * rows.gap.max(), "{:.2f}%"),
+                "mean time": _shown(rows.seconds.mean(), "{:.2f} s"),
+            }
+            | {f"mean {n[:-3]}": _shown(answered[n].mean(), "{:.1f} MW") for n in shed}
+        )
+    return pd.DataFrame(table)
+
+
+def unanswered(results: pd.DataFrame) -> list[str]:
+    """For each status without an answer: how many have it, and why the first does."""
+    groups = results[~results.status.isin([*ANSWERED, "error"])].groupby("status")
+    return [
+        f"{len(rows)} of {len(results)} results are {status}. The first: {_first(rows)}"
+        for status, rows in groups
+        if rows.message.iloc[0]
+    ]
 
 
 def failure(results: pd.DataFrame) -> str:
-    failed = results[results.status == "error"].to_dict("records")
-    if not failed:
+    failed = results[results.status == "error"]
+    if failed.empty:
         return ""
-    first = "{sweep}: {case}, instance {instance}, {method}: {message}".format_map(failed[0])
-    return (
-        f"{len(failed)} of {len(results)} solves failed; run it again to retry. The first: {first}"
-    )
+    count = f"{len(failed)} of {len(results)} solves failed"
+    return f"{count}; run it again to retry. The first: {_first(failed)}"
+
+
+def _first(rows: pd.DataFrame) -> str:
+    return "{sweep}: {case}, instance {instance}, {method}: {message}".format_map(rows.iloc[0])
 
 
 def pandas_line(*plans: Plan) -> str:
@@ -63,10 +79,8 @@ def markdown(plan: Plan, results: pd.DataFrame) -> str:
             shown = shown.drop(columns=["share_pct", *(c for c in shown if not shown[c].any())])
             shown.columns = shown.columns.str.replace("_", " ")
             parts += [f"### Most often opened in {_plain(name)}", _table(shown)]
-    if failed := failure(results):
-        parts.append(_plain(failed))
-    report = report_path(plan.store, plan.title).absolute().as_uri()
-    return "\n\n".join([*parts, f"The report: <{report}>", f"    {pandas_line(plan)}"])
+    parts += map(_plain, filter(None, [*unanswered(results), failure(results)]))
+    return "\n\n".join([*parts, f"    {pandas_line(plan)}"])
 
 
 def account(result: Result) -> str:

@@ -8,7 +8,6 @@ import ctypes
 import os
 import pickle
 import signal
-import subprocess
 import sys
 import threading
 from collections.abc import Callable
@@ -18,6 +17,7 @@ from pathlib import Path
 from queue import SimpleQueue
 from typing import IO, Any
 
+from flows.workers.children import kill_child, start_child, take_pipes
 from ots.errors import InputError
 
 START_SECONDS = 600.0
@@ -45,14 +45,7 @@ class Job:
 
 class Worker:
     def __init__(self) -> None:
-        # Its own session keeps Ctrl-C from it, and lets one signal end any solver that it starts.
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-c", "from flows.workers.pool import serve; serve()"],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env=os.environ | dict.fromkeys(_ONE_THREAD, "1"),
-            start_new_session=True,
-        )
+        self._process = start_child(__name__, env=os.environ | dict.fromkeys(_ONE_THREAD, "1"))
         self._overran = False
 
     @property
@@ -77,12 +70,7 @@ class Worker:
         return value
 
     def kill(self) -> None:
-        if self._process.returncode is None:
-            with suppress(OSError):
-                if hasattr(os, "killpg"):
-                    os.killpg(self._process.pid, signal.SIGKILL)
-                self._process.kill()
-        self._process.wait()
+        kill_child(self._process)
 
     def close(self) -> None:
         self.kill()
@@ -177,15 +165,14 @@ class Pool:
 
 def serve() -> None:
     """The worker's side: answer calls until the parent is gone."""
-    replies = os.fdopen(os.dup(1), "wb")
-    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # solvers print
+    requests, replies = take_pipes()
     if sys.platform == "linux":
         # The kernel does this even while native code holds the interpreter.
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
         with suppress(OSError):  # when memory runs out, lose a worker and not the sweep
             Path("/proc/self/oom_score_adj").write_text("1000")
     calls: SimpleQueue[bytes] = SimpleQueue()
-    threading.Thread(target=_listen, args=[calls], daemon=True).start()
+    threading.Thread(target=_listen, args=[requests, calls], daemon=True).start()
     while True:
         reply: tuple[Any, Exception | None]
         try:
@@ -200,9 +187,8 @@ def serve() -> None:
             _send(replies, reply)
 
 
-def _listen(calls: SimpleQueue[bytes]) -> None:
-    # Pyomo redirects the standard descriptors while it solves, so keep a copy.
-    with os.fdopen(os.dup(0), "rb") as requests, suppress(EOFError, pickle.UnpicklingError):
+def _listen(requests: IO[bytes], calls: SimpleQueue[bytes]) -> None:
+    with suppress(EOFError, pickle.UnpicklingError):
         while True:
             calls.put(pickle.load(requests))
     os._exit(0)

@@ -9,7 +9,6 @@ from functools import partial
 from math import inf
 from pathlib import Path
 from typing import Any
-from uuid import uuid4
 
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -105,15 +104,10 @@ def _checked(path: Path) -> Path:
 
 
 def _write(path: Path, page: str, make_folder: bool) -> None:
-    scratch = path.with_name(f".{uuid4().hex}")
     try:
         if make_folder:
             path.parent.mkdir(exist_ok=True)
-        try:
-            scratch.write_text(page, encoding="utf-8", errors="replace")
-            scratch.replace(path)
-        finally:
-            scratch.unlink(missing_ok=True)
+        files.replace(path, page.encode(errors="replace"))
     except OSError as error:
         raise InputError(f"{path}: cannot write the report: {error.strerror}") from None
 

@@ -6,9 +6,12 @@ reader at any moment sees each row once, with no lock, and a crash leaves the ol
 
 import os
 import re
-from collections.abc import Iterator
+import sys
+import time
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import TypeVar
 from uuid import uuid4
 
 import pyarrow as pa
@@ -21,6 +24,8 @@ from pipeline.store.tables import FORMAT_VERSION, TABLES, VERSION_KEY
 # Holds no rows. It sorts first, so pandas takes a table's columns from it, even while it is empty.
 SCHEMA_FILE = "0.parquet"
 SCRATCH = ".scratch"
+_PATIENCE_SECONDS = 30 if sys.platform == "win32" else 0
+T = TypeVar("T")
 
 
 class StoreError(OSError):
@@ -73,7 +78,7 @@ def read(path: Path) -> pa.Table:
     """A file's rows, with this release's columns. A file not yet written has none."""
     schema = TABLES[path.parent.name].schema
     try:
-        file = pq.ParquetFile(pa.BufferReader(path.read_bytes()))
+        file = pq.ParquetFile(pa.BufferReader(_when_free(path.read_bytes)))
         _check_version(path, file.metadata.metadata or {})
         rows = file.read(use_threads=False)
         if rows.schema.equals(schema):
@@ -119,18 +124,34 @@ def write(path: Path, rows: pa.Table) -> None:
     with pq.ParquetWriter(data, rows.schema, **lean) as writer:
         writer.write_table(rows)
         writer.add_key_value_metadata(rows.schema.metadata)
-    scratch = root / SCRATCH / f"{path.stem}-{uuid4().hex}"
     with writing(root):
-        try:
-            with scratch.open("wb") as file:
-                file.write(data.getvalue())
-                file.flush()
-                os.fsync(file.fileno())
-            scratch.replace(path)
-        except BaseException:
-            with suppress(OSError):
-                scratch.unlink()
-            raise
+        replace(path, data.getvalue(), root / SCRATCH)
+
+
+def replace(path: Path, data: bytes, scratch_folder: Path | None = None) -> None:
+    """Write the data beside the file, or in a folder on the same disk, and then rename it."""
+    name = uuid4().hex
+    scratch = scratch_folder / f"{path.stem}-{name}" if scratch_folder else path.parent / f".{name}"
+    try:
+        with scratch.open("wb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        _when_free(lambda: scratch.replace(path))
+    except BaseException:
+        with suppress(OSError):
+            scratch.unlink()
+        raise
+
+
+def _when_free(action: Callable[[], T]) -> T:
+    """Windows refuses to replace a file that is open, or to open one that is being replaced."""
+    deadline = time.monotonic() + _PATIENCE_SECONDS
+    while time.monotonic() < deadline:
+        with suppress(PermissionError):
+            return action()
+        time.sleep(0.02)
+    return action()
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Mapping
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -36,6 +37,9 @@ class LoadedStudy(Study):
 
     expected_seconds: float | None = Field(default=None, gt=0, le=1e7, exclude=True)
     """The mean time of one solve on one core."""
+    parts_in_file: tuple[str, ...] | None = Field(default=None, exclude=True)
+    """Chosen or not. None without a study file."""
+    warnings: tuple[str, ...] = Field(default=(), exclude=True)
 
 
 def packaged_studies() -> dict[str, Path]:
@@ -62,21 +66,41 @@ def load_studies(
     if unknown := [part for part in chosen.part if part not in file.parts]:
         known = f"Its parts are {', '.join(file.parts)}." if file.parts else "It has none."
         raise InputError(f"--part: {path} has no part {unknown[0]!r}. {known}")
-    return [
-        _part(path, file, part, chosen.full, flags) for part in chosen.part or file.parts or [""]
-    ]
+    parts = chosen.part or file.parts or [""]
+    studies = [_part(path, file, part, chosen.full, flags) for part in parts]
+    notes = {"parts_in_file": tuple(file.parts), "warnings": _check_all(path, file, flags)}
+    return [study.model_copy(update=notes) for study in studies]
+
+
+def _check_all(path: Path, file: StudyFile, flags: Mapping[str, Any]) -> tuple[str, ...]:
+    """Refuse a fault in any part at any size, chosen or not. A missing file is only a warning."""
+    warnings = []
+    for part, full in product(file.parts or [""], (False, True) if file.full else (False,)):
+        written = _written(path, file, part, full)
+        try:
+            LoadedStudy.model_validate(written)
+        except ValidationError as error:
+            # A value is wrong by itself, but options that disagree may be meant for the flags.
+            mending = {} if error.errors()[0]["loc"] else flags
+            _study(path, file, part, full, mending)
+        for option in sorted(written.keys() - flags.keys() - {"store"}):
+            value = written[option]
+            for item in value if option == "case" and isinstance(value, list) else [value]:
+                if names_file(option, item) and not os.path.lexists(item):
+                    warnings.append(f"{path}: {option}: there is no file {item}")
+    return tuple(dict.fromkeys(warnings))
 
 
 def _part(
     path: Path, file: StudyFile, part: str, full: bool, flags: Mapping[str, Any]
 ) -> LoadedStudy:
     """One part at one size. Its expected time holds only for the solves that it was written for."""
-    small = file.settings | file.parts.get(part, {})
-    size = file.full if full and file.full else {}
-    study = _study(path, small | size, {**flags, "part": [part] if part else []})
-    timed = small | size if _EXPECTED in size else small
+    study = _study(path, file, part, full, flags)
+    if not study.case:
+        raise InputError(f"{_where(path, part)}: the study names no case; add one, or give --case")
+    timed = _written(path, file, part, full and _EXPECTED in (file.full or {}))
     try:
-        as_timed = LoadedStudy.model_validate({k: _beside(path, k, v) for k, v in timed.items()})
+        as_timed = LoadedStudy.model_validate(timed)
         if as_timed.model_dump(exclude=_SAME_SOLVES) == study.model_dump(exclude=_SAME_SOLVES):
             return study
     except ValidationError:  # the file makes sense only with the flags
@@ -84,19 +108,30 @@ def _part(
     return study.model_copy(update={_EXPECTED: None})
 
 
-def _study(path: Path, written: Mapping[str, Any], flags: Mapping[str, Any]) -> LoadedStudy:
-    located = {key: _beside(path, key, value) for key, value in written.items()}
-    values = {"name": path.stem} | located | dict(flags)
-    where = ", part ".join([str(path), *flags.get("part", [])])
+def _study(
+    path: Path, file: StudyFile, part: str, full: bool, flags: Mapping[str, Any]
+) -> LoadedStudy:
+    values = _written(path, file, part, full) | dict(flags) | {"part": [part] if part else []}
     try:
-        study = LoadedStudy.model_validate(values)
+        return LoadedStudy.model_validate(values)
     except ValidationError as error:
-        place = error.errors()[0]["loc"]
-        in_file = place[0] not in flags if place else flags.keys() <= _CHOICES
-        study = parse_options(LoadedStudy, values, where if in_file else "")  # raises
-    if not study.case:
-        raise InputError(f"{where}: the study names no case; add one, or give --case")
-    return study
+        key = next(iter(error.errors()[0]["loc"]), None)
+    where = _where(path, part)
+    if full and key in (file.full or {}):
+        where = f"{path}, [full]"
+    elif full and key is None:
+        where += ", with [full]"
+    by_flag = key in flags if key else not full and not flags.keys() <= _CHOICES
+    return parse_options(LoadedStudy, values, "" if by_flag else where)  # raises, in plain words
+
+
+def _written(path: Path, file: StudyFile, part: str, full: bool) -> dict[str, Any]:
+    settings = file.settings | file.parts.get(part, {}) | (file.full if full and file.full else {})
+    return {"name": path.stem} | {key: _beside(path, key, value) for key, value in settings.items()}
+
+
+def _where(path: Path, part: str) -> str:
+    return f"{path}, part {part}" if part else str(path)
 
 
 def names_file(option: str, value: Any) -> bool:

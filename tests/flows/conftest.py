@@ -30,13 +30,12 @@ class Site:
     endless = ("--case", "blumsack118", "--method", "SO", "--gap", "0", "--time-limit", "3000")
     wait_for = staticmethod(wait_for)
 
-    def __init__(self, folder, api_url=None):
+    def __init__(self, folder, server=()):
         self.folder, self.store, self.started = folder, folder / "data/processed", []
         (folder / "tmp").mkdir()
         self.env = {k: v for k, v in os.environ.items() if not k.startswith(("PREFECT_", "OTS_"))}
         self.env |= {"PREFECT_HOME": str(folder / "prefect"), "TMPDIR": str(folder / "tmp")}
-        if api_url:
-            self.env["PREFECT_API_URL"] = api_url
+        self.env.update(server)
 
     def launch(self, *command):
         log = self.folder / f"process-{len(self.started)}"
@@ -94,25 +93,26 @@ class Site:
 
 
 @pytest.fixture(scope="session")
-def api_url(tmp_path_factory):
-    """One real Prefect server, for the tests that do not care whose it is."""
+def server(tmp_path_factory):
+    """The settings that lead to one real Prefect server, for tests that do not care whose."""
     host = Site(tmp_path_factory.mktemp("server"))
     program = (
-        "from flows.orchestration.server import private_server\n"
+        "import os; from flows.orchestration.server.starting import private_server\n"
         "with private_server() as server:\n"
-        "    server.wait_until_ready(); print(server.api_url, flush=True); input()"
+        "    server.wait_until_ready()\n"
+        "    print(server.api_url, os.environ['PREFECT_API_AUTH_STRING'], flush=True); input()"
     )
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     with subprocess.Popen([sys.executable, "-c", program], env=host.env, **pipes) as held:
-        url = held.stdout.readline().strip()
-        assert url, "the server did not start"
-        yield url
+        said = held.stdout.readline().split()
+        assert said, "the server did not start"
+        yield dict(zip(("PREFECT_API_URL", "PREFECT_API_AUTH_STRING"), said, strict=True))
         held.communicate("\n")
 
 
 @pytest.fixture
-def site(tmp_path, api_url):
-    made = Site(tmp_path, api_url)
+def site(tmp_path, server):
+    made = Site(tmp_path, server)
     yield made
     made.close()
 

@@ -20,9 +20,9 @@ PLAIN = str(DATA / "inputs/plain.m")
 
 
 @pytest.fixture(autouse=True)
-def elsewhere(tmp_path, monkeypatch):
+def elsewhere(tmp_path, tmp_path_factory, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("os.environ", {"PREFECT_HOME": str(tmp_path / "prefect")})
+    monkeypatch.setattr("os.environ", {"PREFECT_HOME": str(tmp_path_factory.mktemp("prefect"))})
 
 
 def imported_by(*arguments):
@@ -77,6 +77,8 @@ def test_every_option_is_a_described_flag(command, model, capsys):
         (["sweep", PLAIN], "--case"),
         (["ingest", PLAIN, str(DATA / "inputs/refused/truncated.m")], "truncated.m"),
         (["serve", "--cron", "0 25 * * *"], "--cron"),
+        (["serve", "--cron", "0 2 * * 5L"], "--cron"),
+        (["serve", "--cron", "0 2 30 2 *"], "never comes"),
         (["serve", "--timezone", "Mars/Olympus"], "--timezone"),
         (["serve", "--port", "70000"], "--port"),
         (["serve", "--study", "absent.toml"], "absent.toml"),
@@ -102,7 +104,8 @@ def test_bad_input_gets_one_message_and_writes_nothing(arguments, named, tmp_pat
 def test_a_port_in_use_is_bad_input(tmp_path, capsys):
     (tmp_path / "study.toml").write_text(f"case = '{PLAIN}'")
     with socket.create_server(("127.0.0.1", 0)) as taken:
-        assert main(["serve", "--study", "study.toml", "--port", str(taken.getsockname()[1])]) == 2
+        port = ["--port", str(taken.getsockname()[1])]
+        assert main(["serve", "--study", "study.toml", "--cron", "@daily", *port]) == 2
     assert "in use" in capsys.readouterr().err
 
 

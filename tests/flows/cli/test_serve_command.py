@@ -1,32 +1,53 @@
 import os
+import re
 import shutil
-from datetime import UTC, datetime
+import subprocess
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
 
 import httpx
 import psutil
 import pytest
 
-from pipeline.store import Store
-from pipeline.store.titles import report_path
+from tests.paths import ROOT
 
 pytestmark = pytest.mark.slow
 PASSWORD = "admin:for-this-test"
+PROFILE = f"""active = "mine"
+[profiles.mine]
+PREFECT_SERVER_API_AUTH_STRING = "{PASSWORD}"
+PREFECT_API_AUTH_STRING = "admin:for-another-server"
+PREFECT_SERVER_API_BASE_PATH = "/elsewhere"
+"""
 
 
 class Served:
     def __init__(self, site):
-        self.site, port = site, site.free_port()
+        self.site, self.port = site, site.free_port()
         study = f"case = '{site.tiny[1]}'\nmethod = 'SO'\ninstances = 2\nworkers = 1\n"
         (site.folder / "grid.toml").write_text(study)
-        site.env["PREFECT_SERVER_API_AUTH_STRING"] = PASSWORD
+        (site.folder / "prefect").mkdir(exist_ok=True)
+        (site.folder / "prefect/profiles.toml").write_text(PROFILE)
+        self.url = f"http://127.0.0.1:{self.port}"
+        self.start("--study", "grid.toml")
+
+    def start(self, *arguments):
         schedule = ("--cron", "0 2 29 2 *", "--timezone", "Asia/Tokyo")
-        self.process = site.start("serve", "--study", "grid.toml", "--port", port, *schedule)
-        site.wait_for(lambda: self.process.poll() is not None or self.process.out(), "serve")
-        self.url = f"http://127.0.0.1:{port}"
+        self.process = self.site.start("serve", "--port", self.port, *schedule, *arguments)
+        self.site.wait_for(lambda: self.process.poll() is not None or self.process.out(), "serve")
         assert self.url in self.process.out(), self.process.err()
         self.api = httpx.Client(
             base_url=f"{self.url}/api", auth=tuple(PASSWORD.split(":")), timeout=60, trust_env=False
         )
+
+    def stop(self):
+        family = self.process.children(recursive=True)
+        self.api.close()
+        self.process.terminate()
+        assert self.process.wait(300) == 0
+        self.site.wait_until_gone(family)
 
     def get(self, path):
         return self.api.get(path).raise_for_status().json()
@@ -34,10 +55,10 @@ class Served:
     def post(self, path, **body):
         return self.api.post(path, json=body).raise_for_status().json()
 
-    def submit(self, deployment, due=None, **parameters):
+    def submit(self, deployment, due=None, kind="SCHEDULED", **parameters):
         path = f"/deployments/{self.get(f'/deployments/name/{deployment}')['id']}/create_flow_run"
         details = {"scheduled_time": (due or datetime.now(UTC)).isoformat()}
-        state = {"type": "SCHEDULED", "state_details": details}
+        state = {"type": kind, "state_details": details}
         return self.post(path, parameters=parameters, state=state)["id"]
 
     def ended(self, run):
@@ -53,11 +74,7 @@ class Served:
 def served(module_site):
     made = Served(module_site)
     yield made
-    family = made.process.children(recursive=True)
-    made.api.close()
-    made.process.terminate()
-    assert made.process.wait(300) == 0
-    module_site.wait_until_gone(family)
+    made.stop()
 
 
 def test_it_listens_on_loopback_behind_its_password(served):
@@ -75,10 +92,29 @@ def test_the_server_refuses_a_value_out_of_bounds(served):
         served.submit("sweep/ad-hoc", load_factor=-1)
 
 
-def test_nights_take_turns_and_draw_from_their_dates(served):
+def test_runs_created_at_once_are_not_refused(served):
+    due = datetime.now(UTC) + timedelta(days=30)
+    with ThreadPoolExecutor(8) as threads:
+        runs = set(threads.map(lambda _: served.submit("nightly/nightly", due), range(24)))
+    assert len(served.post("/flow_runs/filter", flow_runs={"id": {"any_": list(runs)}})) == 24
+
+
+def test_a_second_serve_is_refused_and_changes_nothing(served):
+    before = served.get("/deployments/name/nightly/nightly")
+    site = served.site
+    second = site.run("serve", "--study", "grid.toml", "--port", site.free_port(), status=2)
+    assert "another `ots serve` is running" in second.err() and "Asia/Tokyo" in second.err()
+    after = served.get("/deployments/name/nightly/nightly")
+    assert [after[k] for k in ("parameters", "schedules")] == [
+        before[k] for k in ("parameters", "schedules")
+    ]
+
+
+def test_nights_take_turns_draw_from_their_dates_and_outlive_a_crash(served):
     late = served.submit("nightly/nightly", datetime(2024, 3, 1, 17, tzinfo=UTC))  # 02:00 in Tokyo
-    named = served.submit("nightly/nightly", night="2024-03-03")
+    named = served.submit("nightly/nightly", kind="CRASHED", night="2024-03-03")
     ingest = served.submit("ingest/ingest", case=[served.site.tiny[1]])
+    served.site.wait_for(lambda: served.get(f"/flow_runs/{named}")["run_count"], "its rescue")
     first, second, other = (served.ended(run) for run in (late, named, ingest))
     assert {run["state_type"] for run in (first, second, other)} == {"COMPLETED"}
     assert first["end_time"] <= second["start_time"] and other["start_time"] < second["end_time"]
@@ -107,17 +143,20 @@ def test_a_run_from_the_form_in_a_browser(served):
         pytest.skip("needs chromium on PATH")
     deployment = served.get("/deployments/name/sweep/ad-hoc")["id"]
     shutil.copy(served.site.tiny[1], served.site.folder / "six-bus.m")
+    study = "case = 'six-bus.m'\nseed = 7\ntwo_lines = true\ntime_limit = 99"
+    (served.site.folder / "six-bus.toml").write_text(study)
     with playwright.sync_playwright() as driver:
         browser = driver.chromium.launch(executable_path=chromium)
-        page = browser.new_page(viewport={"width": 1280, "height": 860})
-        page.set_default_timeout(120_000)
+        context = browser.new_context(viewport={"width": 1280, "height": 860})
+        context.set_default_timeout(120_000)
+        page = context.new_page()
         outside = []
 
         def block(route):
             outside.append(route.request.url)
             route.abort()
 
-        page.route(lambda url: not url.startswith(served.url), block)
+        context.route(lambda url: not url.startswith(served.url), block)
         page.goto(served.url)
         page.locator("input[type=password]").fill(PASSWORD)
         page.keyboard.press("Enter")
@@ -125,10 +164,18 @@ def test_a_run_from_the_form_in_a_browser(served):
         page.goto(f"{served.url}/v2/deployments/deployment/{deployment}/run")
         page.get_by_text("Seed of every random draw.").wait_for()
         form = page.get_by_role("tabpanel", name="Form")
-        form.get_by_role("button", name="Add item").first.click()
-        form.get_by_role("textbox").nth(0).fill("six-bus.m")
-        form.get_by_role("textbox").nth(1).fill("tr-h4")
-        form.get_by_role("spinbutton", name="seed").fill("7")
+
+        def field(name):
+            label = page.get_by_text(re.compile(rf"^{name}\s*(\(Optional\))?$", re.I))
+            return form.locator("div.group").filter(has=label).last
+
+        for name, tab in (("study", "str"), ("method", "list"), ("seed", "int")):
+            field(name).get_by_role("tab", name=tab).click()
+        field("study").get_by_role("textbox").fill("six-bus.toml")
+        field("method").get_by_role("button", name="Add item").click()
+        field("method").get_by_role("textbox").fill("tr-h4")
+        field("seed").get_by_role("spinbutton").fill("0")
+        field("two_lines").get_by_role("tab", name="bool").click()
         page.wait_for_timeout(2000)  # the form takes in what was typed after a pause
         with page.expect_response("**/create_flow_run") as created:
             page.get_by_role("button", name="Submit").click()
@@ -137,22 +184,98 @@ def test_a_run_from_the_form_in_a_browser(served):
 
         artifacts = {a["key"] or a["type"]: a for a in served.of_run("artifacts", run)}
         assert artifacts["progress"]["data"] == 100
-        report = report_path(Store(served.site.store), "six-bus")
-        assert report.is_file() and report.as_uri() in artifacts["sweep-report"]["data"]
         page.goto(f"{served.url}/v2/runs/flow-run/{run}")
         page.get_by_text("Completed").first.wait_for()
         page.get_by_text("tightening").first.wait_for()
         if picture := os.environ.get("OTS_SCREENSHOT"):
             page.wait_for_timeout(3000)
             page.screenshot(path=picture)
+        with page.expect_popup() as opened:
+            page.get_by_role("link", name="/reports/").click()
+        opened.value.get_by_role("heading", name="six-bus", exact=True).wait_for()
         page.get_by_role("tab", name="Artifacts").click()
         page.get_by_text("sweep-summary").first.click()
         page.get_by_role("heading", name="Most often opened in six-bus").wait_for()
         page.get_by_role("cell", name="10 optimal").wait_for()
+        page.goto(f"{served.url}/v2/artifacts/artifact/{artifacts['sweep-report']['id']}")
+        link = page.get_by_role("link", name="Open the report")
+        assert link.get_attribute("href") == f"/reports/{run}"
+        stranger = browser.new_page()
+        stranger.goto(f"{served.url}/reports/{run}")
+        stranger.get_by_role("link", name="log in to Prefect").wait_for()
     assert not outside
-    assert served.site.results().query("sweep == 'six-bus'").seed.tolist() == [7] * 10
+    results = served.site.results().query("sweep == 'six-bus'")
+    assert results[["seed", "two_lines", "time_limit"]].to_numpy().tolist() == [[0, False, 99]] * 10
     steps = {f"solve six-bus #{i} TR-H(4)" for i in range(10)}
     steps |= {"ingest six-bus", "derive six-bus", "summarise", "report"}
     served.site.wait_for(
         lambda: {t["name"] for t in served.of_run("task_runs", run)} == steps, "tasks"
     )
+
+
+def test_only_reports_are_served(served):
+    run = served.submit("sweep/ad-hoc", datetime.now(UTC) + timedelta(days=30))
+    assert "no report yet" in served.api.get(f"/reports/{run}").text
+    study = served.site.folder / "grid.toml"
+    served.post("/artifacts/", key="sweep-report", flow_run_id=run, description=study.as_uri())
+    answer = served.api.get(f"/reports/{run}")
+    assert answer.status_code == 404 and "it is no report" in answer.text
+
+
+def test_a_restart_takes_another_study_and_still_shows_a_terminals_report(served, bare_site):
+    bare_site.env |= {"PREFECT_API_URL": f"{served.url}/api", "PREFECT_API_AUTH_STRING": PASSWORD}
+    bare_site.run("sweep", *bare_site.tiny, "--instances", 1)
+    run = served.get("/artifacts/sweep-report/latest")["flow_run_id"]
+    served.stop()
+    shutil.copy(served.site.folder / "grid.toml", served.site.folder / "other.toml")
+    served.start("--study", "other.toml")
+    assert re.search("Until now, .*grid.toml", served.process.out())
+    assert served.get("/deployments/name/nightly/nightly")["parameters"]["study"].endswith(
+        "other.toml"
+    )
+    [report] = (bare_site.store / "reports").iterdir()
+    assert served.api.get(f"/reports/{run}").content == report.read_bytes()
+    assert served.api.get(f"/reports/{run}", auth=None).status_code == 401
+
+
+@pytest.fixture
+def postgres(bare_site):
+    """The port of a new PostgreSQL server, and a way to run SQL there as its superuser."""
+    found = [shutil.which("initdb"), *sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb"))]
+    if not (initdb := next(filter(None, found), None)):
+        pytest.skip("needs PostgreSQL's server programs")
+    programs, port = Path(initdb).resolve().parent, str(bare_site.free_port())
+    user = "nobody" if os.geteuid() == 0 else None  # it refuses to run as root
+    with tempfile.TemporaryDirectory() as folder:
+        if user:
+            shutil.chown(folder, user)
+
+        def run(program, *arguments, sql=None):
+            how = {"user": user, "cwd": folder, "input": sql, "text": True, "check": True}
+            return subprocess.run([programs / program, *arguments], stdout=subprocess.PIPE, **how)
+
+        run("initdb", "-D", "data", "--no-sync", "--auth-local=trust", "--auth-host=scram-sha-256")
+        listen = f"-h 127.0.0.1 -p {port} -k {folder} -F"
+        run("pg_ctl", "-D", "data", "-l", "log", "-o", listen, "start")
+        try:
+            psql = ("psql", "-h", folder, "-p", port, "-At", "-v", "ON_ERROR_STOP=1")
+            yield port, lambda database, sql: run(*psql, database, sql=sql).stdout
+        finally:
+            run("pg_ctl", "-D", "data", "-m", "immediate", "stop")
+
+
+def test_the_recipe_for_postgresql(bare_site, postgres):
+    (port, psql), page = postgres, (ROOT / "docs/serving.md").read_text()
+    psql("postgres", re.search(r"```sql\n(.*?)```", page, re.S)[1])
+    setting = re.search("PREFECT_SERVER_DATABASE_CONNECTION_URL=.*", page)[0].replace("5432", port)
+    (bare_site.folder / ".env").write_text(setting)
+    served = Served(bare_site)
+    assert served.ended(served.submit("ingest/ingest", case=[bare_site.tiny[1]]))
+    served.stop()
+    ended = "SELECT state_type FROM flow_run WHERE run_count > 0"
+    assert psql("prefect", ended).split() == ["COMPLETED"]
+
+    psql("postgres", "CREATE DATABASE unowned")
+    (bare_site.folder / ".env").write_text(setting.replace("/prefect", "/unowned"))
+    refused = bare_site.run("serve", "--study", "grid.toml", "--port", served.port, status=1)
+    assert re.search("cannot use its database: .*permission denied", refused.err())

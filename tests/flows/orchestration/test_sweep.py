@@ -13,6 +13,10 @@ KEY = ["sweep", "case", "instance", "method"]
 
 def test_a_sweep_needs_no_server_and_leaves_only_its_store(bare_site):
     site = bare_site
+    (site.folder / ".env").write_text(  # all meant for the user's own server
+        "PREFECT_SERVER_API_AUTH_STRING=admin:mine\nPREFECT_SERVER_API_BASE_PATH=/mine\n"
+        "PREFECT_API_AUTH_STRING=admin:other\nPREFECT_SERVER_DOCKET_URL=no-such-scheme://\n"
+    )
     arguments = ("--instances", 2, "--switchable", "all", "--demand-spread", 0)
     done = site.run("sweep", *site.tiny, "--method", "tr-h1", *arguments)
     expected = pd.read_csv(site.tiny[1].replace("plain.m", "expected.csv"), index_col=0)
@@ -40,16 +44,49 @@ def test_each_part_of_a_study_is_a_sweep_and_they_share_a_report(site):
     assert all(f"plain in {name}" in report.read_text() for name in costs)
 
 
-def test_the_python_flows_go_on_from_the_store(site):
-    program = (
-        f"import flows; case = [{site.tiny[1]!r}]; flows.ingest(case=case)\n"
-        "first = flows.sweep(case=case, method=['SO'], instances=1, workers=1)\n"
-        "more = flows.sweep(case=case, method=['SO'], instances=3, workers=1)\n"
-        "assert len(more) == 3 and more.finished_at[0] == first.finished_at[0]"
-    )
-    process = site.launch(sys.executable, "-c", program)
+PYTHON = """
+import flows, pathlib
+from pipeline.options import Study
+from pipeline.report import write_report
+
+study = pathlib.Path("s.toml")
+top = f"case = '{case}'\\nmethod = 'SO'\\ninstances = 1\\nworkers = 1\\nseed = 3\\nmax_open = 0\\n"
+study.write_text(top + "[parts.a]\\n[parts.b]\\n[parts.c]")
+flows.ingest(case=[case])
+first = flows.sweep("s.toml", part=["a", "b"], instances=None)
+study.write_text(top + "[parts.a]\\n[parts.c]")
+more = flows.sweep("s.toml", part=["c"], seed=0, reset=["max_open"])
+assert more.seed[0] == 0 and more.max_open.isna().all()
+
+[report] = pathlib.Path("data/processed/reports").iterdir()
+for path in (report, write_report(output="later.html")):
+    assert [f"plain in s/{part}" in path.read_text() for part in "abc"] == [True, False, True]
+
+study.write_text(top + "[parts.a]\\n[parts.b]")
+saved_form = {name: field.default for name, field in Study.model_fields.items() if name != "model"}
+again = flows.sweep("s.toml", **saved_form)
+assert again.finished_at.equals(first.finished_at) and "plain in s/b" in report.read_text()
+"""
+
+
+def test_the_python_flows_follow_their_options_and_an_edited_study(site):
+    process = site.launch(sys.executable, "-c", f"case = {site.tiny[1]!r}{PYTHON}")
     assert process.wait(300) == 0, process.err()
-    assert sorted(site.results().instance) == [0, 1, 2]
+    assert sorted(site.results().sweep) == ["s/a", "s/b", "s/c"]
+
+
+@pytest.mark.parametrize(
+    ("settings", "said"),
+    [
+        ("PREFECT_API_AUTH_STRING=admin:wrong", "PREFECT_API_AUTH_STRING is not its password"),
+        pytest.param("", "PREFECT_API_AUTH_STRING is unset", marks=pytest.mark.slow),
+        ("PREFECT_CLIENT_MAX_RETRIES=many", "refuses a setting .*retries"),
+    ],
+)
+def test_a_bad_prefect_setting_gets_one_message(site, settings, said):
+    del site.env["PREFECT_API_AUTH_STRING"]
+    (site.folder / ".env").write_text(settings)
+    assert re.search(said, site.run("sweep", *site.tiny, status=2).err(), re.I)
 
 
 @pytest.mark.slow
@@ -87,7 +124,7 @@ def test_the_flows_example_in_the_docs_runs(site):
 
 
 @pytest.mark.slow
-def test_kill_9_leaves_no_process_and_loses_nothing(bare_site, api_url):
+def test_kill_9_leaves_no_process_and_loses_nothing(bare_site, server):
     site = bare_site
     arguments = ("sweep", *site.tiny, "--instances", 80)
     sweep = site.start(*arguments)
@@ -98,7 +135,7 @@ def test_kill_9_leaves_no_process_and_loses_nothing(bare_site, api_url):
     kept = site.results()
     assert len(family) >= 2 and len(kept) < 80
     assert not list((site.folder / "tmp").iterdir())
-    site.env["PREFECT_API_URL"] = api_url
+    site.env |= server
     site.run(*arguments)
     results = site.results()
     assert sorted(results.instance) == list(range(80))

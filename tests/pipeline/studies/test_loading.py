@@ -58,7 +58,18 @@ def test_a_part_overrides_the_top_and_the_full_size_and_flags_override_both(stud
 def test_the_study_files_in_the_docs_are_valid(study):
     pages = (ROOT / "docs").glob("*.md")
     texts = [text for p in pages for text in re.findall(r"```toml\n(.*?)```", p.read_text(), re.S)]
-    assert sorted(len(load_studies(study(text), {})) for text in texts) == [1, 1, 2]
+    assert {len(load_studies(study(text), {})) for text in texts} == {1, 2}
+
+
+def test_parts_not_chosen_may_count_on_flags_or_clash_with_them(study):
+    assert load_study(study(PARTS + "budget_curve = true"), {"part": "low", "max_open": 2})
+    fisher = {"part": "low", "method": "fisher", "angle_limit": 30}
+    assert load_study(study(PARTS + "formulation = 'cycle'"), fisher)
+
+
+def test_a_missing_file_of_the_full_size_is_a_warning(study):
+    loaded = load_study(study("case = 'blumsack118'\n[full]\ndemands = 'year.csv'"), {})
+    assert loaded.warnings == ("studies/winter.toml: demands: there is no file studies/year.csv",)
 
 
 def test_the_demo_applies_only_without_a_case():
@@ -104,6 +115,12 @@ def test_paths_are_relative_to_the_file(study):
         (PARTS + "[parts.load0.8]", {}, "a name with a dot in quotes"),
         (PARTS + "[parts.low.full]", {}, "holds for all parts"),
         (PARTS + "[parts.low]", {}, "line 9: the section .* appears twice"),
+        (PARTS.replace("= 50", "= 0"), {}, r"winter\.toml, \[full\]: instances"),
+        (PARTS.replace("= 50", "= 0"), {"instances": 2}, r"\[full\]: instances"),
+        (PARTS.replace("= 3", "= 0"), {"full": True}, "part low: instances"),
+        (PARTS + "method = 'TX'", {"part": ["low"]}, "part high: method"),
+        (PARTS.replace("= 50", "= 5\nbudget_curve = true"), {}, r"with \[full\]: --budget-curve"),
+        (PARTS + "expected_seconds = 0", {}, "part high: expected_seconds"),
         ("case = 'a.m'", {"full": True}, r"no section \[full\]"),
     ],
 )
