@@ -77,7 +77,7 @@ def pglib(workers: int) -> None:
     show("Seconds in sum", results.groupby("label").counted.sum())
 
 
-def _equal_influence(rows: np.ndarray, pairs: np.ndarray, first_pair: np.ndarray) -> np.ndarray:
+def _equal_influence(rows: np.ndarray, slack: np.ndarray, first_pair: np.ndarray) -> np.ndarray:
     return np.ones((len(rows), len(first_pair) - 1))
 
 
@@ -86,7 +86,7 @@ _WITHOUT: dict[str, dict[str, Any]] = {
     "(nothing)": {},
     "tightening": {f"{_AUTO}prover.ROUNDS": 0, f"{_AUTO}prover.ROOT_ROUNDS": 0},
     "tightening after splits": {f"{_AUTO}prover.ROUNDS": 0},
-    "sensitivity": {"ots.methods.auto.kernel.build.influence": _equal_influence},
+    "sensitivity": {f"{_AUTO}model.influence": _equal_influence},
     "clauses": {f"{_AUTO}prover.CLAUSES": 2},
     "annealing": {f"{_AUTO}relaxation.MOVES": 0},
     "opening fewer": {f"{_AUTO}relaxation.TIDYING_MOVES": 0},

@@ -11,7 +11,10 @@ from ots.methods.auto.relaxation import Relaxation, effect_on_binding
 from ots.problem import graph
 from ots.problem.instance import Instance, Ints
 
-LARGEST_BUDGET = 30
+LARGEST_BUDGET = 30  # beyond it there are a billion topologies or more
+BLOCKS_A_VISIT, BLOCKS_A_PIVOT = 20, 2000
+"""A visit's work grows with the generators' blocks: its fixed part, and a pivot, in such blocks."""
+STEPS = 10  # of the prover's steps between two looks at the clock, as each begins its path anew
 
 
 def expected_work(instance: Instance) -> float:
@@ -20,7 +23,7 @@ def expected_work(instance: Instance) -> float:
     if not 0 < budget <= LARGEST_BUDGET or len(instance.outages) or instance.candidate.any():
         return np.inf
     topologies = sum(comb(count, size + 1) for size in range(budget))
-    return topologies * (20 + len(instance.generators)) / 2000
+    return topologies * (BLOCKS_A_VISIT + len(instance.generators)) / BLOCKS_A_PIVOT
 
 
 def enumerate_topologies(relaxation: Relaxation, rng: np.random.Generator) -> None:
@@ -39,9 +42,8 @@ def enumerate_topologies(relaxation: Relaxation, rng: np.random.Generator) -> No
         relaxation.prepare(lp, lp.status)
         lp.limits[PIVOTS] = 0.0
         most = min(cutoff / relaxation.model.cost_unit, walk.high[-1])
-        outcome = screening.screen(
-            problem, lp, walk, most, 10 * prover.STEP / relaxation.pivot_work
-        )
+        pivots = STEPS * prover.STEP / relaxation.pivot_work
+        outcome = screening.screen(problem, lp, walk, most, pivots)
         if outcome == search.FOUND and not relaxation.submit(lp):
             run.offer(relaxation.topology(lp.status))  # the walk will not come back to it
         elif outcome == search.EXHAUSTED:

@@ -11,9 +11,11 @@ from ots.problem import graph
 from ots.problem.instance import Floats, Generators
 from ots.run import Run
 
-FREE_LINES = 50
-FREE_BLOCKS = 120
-WORK = 60_000
+FREE_LINES, FREE_CLOSED_LINES, FREE_BLOCKS = 50, 16, 120
+"""About the size of a 118-bus problem. However many lines are open, some closed ones are free."""
+WORK, SET_UP_WORK = 60_000, 6_000  # a neighbourhood that resists is left for a fresh one
+SPREAD = 1.5  # of the logarithm of a line's weight, so that successive neighbourhoods differ
+LEAST_WEIGHT = 1e-9  # lines with no effect are still drawn at random, and after the fixed ones
 
 
 def improve_nearby(run: Run, rng: np.random.Generator, sensitivity: Floats | None = None) -> float:
@@ -26,22 +28,21 @@ def improve_nearby(run: Run, rng: np.random.Generator, sensitivity: Floats | Non
     closed = run.best.closed if run.best else instance.as_built
     weight = np.zeros(network.n_lines)
     weight[instance.switchable] = effect_on_binding(run) if sensitivity is None else sensitivity
-    weight = (weight + 1e-9) * rng.lognormal(0, 1.5, len(weight)) * instance.switchable
+    weight = (weight + LEAST_WEIGHT) * rng.lognormal(0, SPREAD, len(weight)) * instance.switchable
     lightest = np.argsort(weight)
     tree = graph.spanning_forest(network, lightest[(closed & instance.as_built)[lightest]].tolist())
     free = ~closed | instance.candidate
     choices = lightest[(instance.switchable & ~tree & ~free)[lightest]]
-    free[choices[::-1][: max(FREE_LINES - free.sum(), FREE_LINES // 3)]] = True
+    free[choices[::-1][: max(FREE_LINES - free.sum(), FREE_CLOSED_LINES)]] = True
     if free.any():
         with suppress(UnsuitedError):
-            relaxation = Relaxation(
-                run, replace(instance, switchable=free, generators=_near_marginal(run))
-            )
+            smaller = replace(instance, switchable=free, generators=_near_marginal(run))
+            relaxation = Relaxation(run, smaller)
             relaxation.polish(relaxation.best_status(), rng)
             prover = Prover(relaxation, rng)
             while not (prover.done or run.finished) and prover.work < WORK:
                 prover.step()
-            return relaxation.work + WORK / 10
+            return relaxation.work + SET_UP_WORK
     return WORK
 
 
@@ -52,9 +53,8 @@ def _near_marginal(run: Run) -> Generators:
         return generators
     marginal = generators.linear + 2 * generators.quadratic * best.output
     distance = np.abs(marginal - generators.injection.T @ best.price)
-    held = np.argsort(
-        np.where(generators.p_max > generators.p_min, distance, np.inf), kind="stable"
-    )[FREE_BLOCKS:]
+    distance[generators.p_max <= generators.p_min] = np.inf
+    held = np.argsort(distance, kind="stable")[FREE_BLOCKS:]
     p_min, p_max = generators.p_min.copy(), generators.p_max.copy()
     p_min[held] = p_max[held] = best.output[held]
     return replace(generators, p_min=p_min, p_max=p_max)

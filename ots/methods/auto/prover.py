@@ -17,27 +17,32 @@ from ots.problem.instance import Floats, Ints
 from ots.problem.sensitivity import BASE
 from ots.run import Run
 
-ROOT_ROUNDS, ROUNDS = 2, 1
+ROOT_ROUNDS, ROUNDS = 2, 1  # of tightening: all parts inherit the root's, so it gets more
+PIVOTS_A_TASK = 30  # roughly, for one bounding problem
 PIVOTS_A_SWITCH = 70
 """A part is searched for about as long as tightening it takes, then split."""
 PIVOTS_WITHOUT_PATHS = 100_000
 """Where few fixed lines form paths, tightening gains little and clauses a lot: split seldom."""
-CLAUSES = 4000
+CLAUSES = 4000  # kept at a time; each more is one more to watch
+INHERITED_NODES = 200  # the weight that a part's sensitivities start with
 STEP = 3000
 """The work between two looks at the clock."""
 STEP_OVERHEAD = 100
 """What a step's Python costs, as work."""
-MOST_FALSE_LEADS = 50
-SPARE_GAP = 4e-5
-"""The proof keeps this much of the gap in hand, to be spent on opening fewer lines."""
+MOST_FALSE_LEADS = 50  # after so many, the tableau is taken to be ill-conditioned
+SPARE_GAP, SPARE_SHARE = 4e-5, 0.4
+"""Kept in hand to be spent on opening fewer lines: this much, but at most this share of the gap."""
+PROVED_SHARE = 0.98  # of the gap, so that rounding cannot take the result outside it
+ROUNDING = 1e-9  # costs that differ by less are the same
+ABOVE_BEST = 1e-6  # ranges that are stored must hold for the best topology, within tolerances
 
 
 def cutoff(run: Run) -> float:
     """If no topology costs less than this, the best one is within the gap."""
     if run.best is None:
         return np.inf
-    gap = 0.98 * run.gap - min(0.4 * run.gap, SPARE_GAP)
-    return run.cost - max(gap * abs(run.cost), 1e-9)
+    gap = PROVED_SHARE * run.gap - min(SPARE_SHARE * run.gap, SPARE_GAP)
+    return run.cost - max(gap * abs(run.cost), ROUNDING)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,12 +66,8 @@ class Prover:
         self, relaxation: Relaxation, rng: np.random.Generator, target: float = np.inf
     ) -> None:
         """With a `target` below the best cost, it proves only that nothing is cheaper than that."""
-        self._relaxation, self._run, self._rng, self.target = (
-            relaxation,
-            relaxation.run,
-            rng,
-            target,
-        )
+        self._relaxation, self._run, self._rng = relaxation, relaxation.run, rng
+        self.target = target
         start, lines = relaxation.bounds(BASE), relaxation.flows.switchable
         self._root = Part(-np.inf, np.where(start.can_close[lines], UNDECIDED, OPEN))
         self._order = count()
@@ -100,11 +101,8 @@ class Prover:
         if self._model is not self._relaxation.model:  # it has grown: begin the part again
             if self._current:
                 self._push(self._current[0])
-            self._model, self._lp, self._current = (
-                self._relaxation.model,
-                self._relaxation.tableau(),
-                None,
-            )
+            self._model, self._lp = self._relaxation.model, self._relaxation.tableau()
+            self._current = None
         if self._current is None:
             with self._run.timing("tightening"):
                 self._begin(heapq.heappop(self._parts)[2])
@@ -128,29 +126,27 @@ class Prover:
     def _begin(self, part: Part) -> None:
         relaxation, lp, start = self._relaxation, self._lp, self._model.problem
         problem = start._replace(low=start.low.copy(), high=start.high.copy())
-        for pair, key in zip(problem.pairs, self._model.pairs, strict=True):
+        pairs = np.column_stack([problem.flow, problem.slack])
+        for pair, key in zip(pairs, self._model.pairs, strict=True):
             if key in part.ranges:
-                problem.low[pair[:2]], problem.high[pair[:2]] = part.ranges[key].T
+                problem.low[pair], problem.high[pair] = part.ranges[key].T
         has_paths = self._has_paths(part.status)
         rounds = 0 if part.depth < 0 or not has_paths else ROUNDS if part.depth else ROOT_ROUNDS
         relaxation.prepare(lp, part.status)
         if not all(self._tighten(problem, whole=part.depth == 0) for _ in range(rounds)):
             return
-        ranges = np.stack(
-            [problem.low[problem.pairs[:, :2]], problem.high[problem.pairs[:, :2]]], axis=2
-        )
-        part = replace(
-            part, status=lp.status.copy(), ranges=dict(zip(self._model.pairs, ranges, strict=True))
-        )
-        part = replace(part, bound=max(part.bound, self._relaxed_bound(problem, part.status)))
+        ends = np.stack([problem.low[pairs], problem.high[pairs]], axis=2)
+        ranges, status = dict(zip(self._model.pairs, ends, strict=True)), lp.status.copy()
+        bound = max(part.bound, self._relaxed_bound(problem, status))
+        part = replace(part, bound=bound, status=status, ranges=ranges)
         if part.bound >= self.cutoff:
             return
         trail = new_trail(len(part.status), CLAUSES)
         if part.memory:
             trail.sensitivity[:], trail.activity[:] = part.memory
-            trail.tally[NODES] = 200  # the weight that the inherited average starts with
+            trail.tally[NODES] = INHERITED_NODES
         self._current = part, problem, trail
-        pivots = PIVOTS_A_SWITCH * len(problem.pairs) if has_paths else PIVOTS_WITHOUT_PATHS
+        pivots = PIVOTS_A_SWITCH * len(pairs) if has_paths else PIVOTS_WITHOUT_PATHS
         self._split_at = pivots * relaxation.pivot_work
         relaxation.monitor_relaxed(lp)
 
@@ -166,8 +162,8 @@ class Prover:
         """One round over the switchable lines. Tighter limits on the others would add nothing."""
         run, lp = self._run, self._lp
         keep = whole and self.target == np.inf
-        self._set_cutoff(run.cost + 1e-6 * (1 + abs(run.cost)) if keep else self.cutoff)
-        f, v, switch = problem.pairs.T
+        self._set_cutoff(run.cost + ABOVE_BEST * (1 + abs(run.cost)) if keep else self.cutoff)
+        f, v, switch = problem.flow, problem.slack, problem.switch
         tasks = np.concatenate(
             [
                 np.column_stack([quantity, np.full(len(f), sign), switch, np.full(len(f), status)])
@@ -175,7 +171,7 @@ class Prover:
                 for sign in (1, -1)
             ]
         )
-        steps = np.ceil(30 * len(tasks) * self._relaxation.pivot_work / STEP)
+        steps = np.ceil(PIVOTS_A_TASK * len(tasks) * self._relaxation.pivot_work / STEP)
         for some in np.array_split(tasks, min(int(steps), len(tasks))):
             if run.seconds_left() > 0 and not bounding.tighten(problem, lp, some):
                 return False
@@ -185,13 +181,11 @@ class Prover:
 
     def _as_bounds(self, problem: Problem) -> Bounds:
         bounds, lines = self._relaxation.bounds(BASE).copy(), self._relaxation.flows.switchable
-        f, v, _ = problem.pairs[[state == BASE for state, _ in self._model.pairs]].T
+        in_base = [state == BASE for state, _ in self._model.pairs]
+        f, v, status = problem.flow[in_base], problem.slack[in_base], self._lp.status
         bounds.flow_min[lines], bounds.flow_max[lines] = problem.low[f], problem.high[f]
         bounds.slack_min[lines], bounds.slack_max[lines] = problem.low[v], problem.high[v]
-        bounds.can_open[lines], bounds.can_close[lines] = (
-            self._lp.status != CLOSED,
-            self._lp.status != OPEN,
-        )
+        bounds.can_open[lines], bounds.can_close[lines] = status != CLOSED, status != OPEN
         return bounds
 
     def _search(self, part: Part, problem: Problem, trail: Trail) -> None:
@@ -214,11 +208,8 @@ class Prover:
         relaxation, status, cutoff = self._relaxation, self._lp.status.copy(), self.cutoff
         if not relaxation.submit(self._lp):
             return
-        if (
-            self.cutoff >= cutoff - 1e-9 * abs(cutoff)
-            if cutoff < np.inf
-            else self._run.best is None
-        ):
+        lowered = cutoff == np.inf or self.cutoff < cutoff - ROUNDING * abs(cutoff)
+        if self._run.best is None or not lowered:
             self._exclude(status)
         relaxation.polish(status, self._rng)
 

@@ -6,33 +6,36 @@ import numpy as np
 
 from ots.bounds.paths import require_finite, starting_bounds
 from ots.formulations.common import Rows
+from ots.methods.auto.kernel import state
 from ots.methods.auto.kernel.annealing import anneal
-from ots.methods.auto.kernel.build import DenseModel, dense_size
-from ots.methods.auto.kernel.state import (
-    CLOSED,
-    CURVE_TOLERANCE,
-    NEXT_RESTART,
-    PIVOTS,
-    Tableau,
-    new_tableau,
-)
+from ots.methods.auto.kernel.state import CLOSED, CURVE_TOLERANCE, NEXT_RESTART, PIVOTS, Tableau
+from ots.methods.auto.model import DenseModel, dense_size
 from ots.methods.published.models import binding, overloads
 from ots.problem import rules
 from ots.problem.instance import Floats, Instance, Ints, Mask
 from ots.problem.sensitivity import BASE, FlowModel, ShiftFactors, base_overloads
 from ots.run import Run
 
-LARGEST_TABLEAU = 4_000_000
+LARGEST_TABLEAU = 4_000_000  # entries, or 32 MB that every pivot reads and writes
+UNIT_TABLEAU = 30_000  # a pivot on so many entries takes as long again as one on none
 MONITOR_ALL_UP_TO = 500
 """With at most this many lines, finding the limits that matter costs more than it saves."""
+NEW_LIMITS = 20  # monitored at a time: the worst overloads often relieve the rest
+TANGENT_SHARE = 0.1  # of the gap, by which all tangents together may understate the cost
+FINEST_TANGENT = 1e-10  # with a gap of 0, tangents must still come to an end
+BINDING_LINES = 100  # whose shift factors are summed; each takes a solve with the network's matrix
 
-MOVES = 2000
+MOVES, MOVES_A_SWITCH, MOST_PIVOT_WORK = 2000, 50, 20
+"""The length of an annealing. It is shorter for few switches, and where pivots cost more."""
 HOT, COLD = 1e-4, 1e-5
-"""The annealing's temperatures, as shares of the cost."""
-FEW_SWITCHES = 5
-TIDYING_MOVES = 5
-SWITCH_PENALTY = 1e-4
-"""While looking for fewer switches, each counts as this share of the cost."""
+"""Its temperatures as shares of the cost: from the default gap down to a tenth of that."""
+SMALLEST_SAVING, TIE_BREAK = 1e-7, 1e-8
+"""Shares of the cost: what is worth a DC-OPF on HiGHS, and the penalty that closes idle lines."""
+FEW_SWITCHES = 5  # an answer with no more changes is not worth shortening
+TIDYING_MOVES, TIDYING_PIVOT_WORK = 5, 5
+"""The moves for each switch and change, and the work of a pivot above which they are fewer."""
+SWITCH_PENALTY, TIDYING_HOT, TIDYING_COLD = 1e-4, 0.5, 0.15
+"""While tidying, a change counts as this share of the cost. The temperatures are shares of it."""
 
 
 class UnsuitedError(Exception):
@@ -40,9 +43,7 @@ class UnsuitedError(Exception):
 
 
 class Relaxation:
-    def __init__(
-        self, run: Run, instance: Instance, monitored: tuple[tuple[int, int], ...] = ()
-    ) -> None:
+    def __init__(self, run: Run, instance: Instance) -> None:
         """`instance` is the run's own, or that with some of its switchable lines kept closed."""
         self.run, self.instance = run, instance
         self.flows = FlowModel(instance)
@@ -54,12 +55,8 @@ class Relaxation:
         self._user_rules = len(self.rows.rules)
         self.work = 0.0
         """Pivots so far, each weighed by the size of its tableau. It stands in for the clock."""
-        self.extend(
-            Rows(
-                rules=tuple(rules.symmetry_rules(instance)),
-                monitored=(*every, *monitored, *binding(run)),
-            )
-        )
+        symmetry = tuple(rules.symmetry_rules(instance))
+        self.extend(Rows(rules=symmetry, monitored=(*every, *binding(run))))
 
     def extend(self, more: Rows) -> None:
         rows = self.rows | more
@@ -67,19 +64,18 @@ class Relaxation:
         if size > LARGEST_TABLEAU:
             raise UnsuitedError
         self.rows, self.model = rows, DenseModel(self.flows, self.bounds, rows)
-        self.pivot_work = 1 + size / 30_000
+        self.pivot_work = 1 + size / UNIT_TABLEAU
         self._walker, self._saved = self.tableau(), self.tableau()
 
     def tableau(self) -> Tableau:
-        return new_tableau(self.model.problem)
+        return state.new_tableau(self.model.problem)
 
     def prepare(self, lp: Tableau, status: Ints) -> None:
         """Make `lp` start afresh from these statuses."""
         run, model = self.run, self.model
         lp.status[:], lp.limits[NEXT_RESTART] = status, 0.0
-        # Together the tangents may understate the cost by a tenth of the gap.
-        error = 0.1 * run.gap * self.scale / max(len(model.problem.curves), 1)
-        lp.limits[CURVE_TOLERANCE] = max(error, 1e-10)
+        error = TANGENT_SHARE * run.gap * self.scale / max(len(model.problem.curvature), 1)
+        lp.limits[CURVE_TOLERANCE] = max(error, FINEST_TANGENT)
 
     @property
     def scale(self) -> float:
@@ -102,13 +98,11 @@ class Relaxation:
         network, model = self.instance.network, self.model
         shift = np.zeros(network.n_lines)
         lines = self.flows.switchable
-        in_base = [state == BASE for state, _ in model.pairs]
-        shift[lines] = lp.value[model.problem.pairs[in_base, 1]] / network.susceptance[lines]
-        injection = (
-            self.instance.generators.injection @ model.output(lp.value) - self.instance.demand
-        )
-        flow = self.flows.factors.flows(injection, shift)
-        return self._monitor(base_overloads(network, ~self.instance.switchable, flow, 20))
+        in_base = [lost == BASE for lost, _ in model.pairs]
+        shift[lines] = lp.value[model.problem.slack[in_base]] / network.susceptance[lines]
+        supply = self.instance.generators.injection @ model.output(lp.value)
+        flow = self.flows.factors.flows(supply - self.instance.demand, shift)
+        return self._monitor(base_overloads(network, ~self.instance.switchable, flow, NEW_LIMITS))
 
     def submit(self, lp: Tableau) -> bool:
         """Hand the run the topology in `lp`. Returns False if the model had to grow instead."""
@@ -126,22 +120,16 @@ class Relaxation:
 
     def polish(self, status: Ints, rng: np.random.Generator) -> None:
         """Anneal from this topology, then close what opened for no reason."""
-        count = len(status)
-        moves = min(MOVES, 50 * count, int(20 * MOVES / self.pivot_work))
+        count, unit = len(status), self.model.cost_unit
+        moves = min(MOVES, MOVES_A_SWITCH * count, int(MOST_PIVOT_WORK * MOVES / self.pivot_work))
         while not self.run.finished:
             walk = np.geomspace(HOT, COLD, moves) * rng.exponential(size=moves) * self.scale
             cost = self._anneal(status, rng.integers(0, count, (moves, 2)), walk, 0.0, np.inf)
-            if (
-                cost * self.model.cost_unit
-                >= self.run.cost - 1e-7 * self.scale * self.model.cost_unit
-            ):
+            if cost * unit >= self.run.cost - SMALLEST_SAVING * self.scale * unit:
                 return
-            changed = np.repeat(np.flatnonzero(self._walker.status != self.as_built), 2).reshape(
-                -1, 2
-            )
-            self._anneal(
-                self._walker.status, changed, np.zeros(len(changed)), 1e-8 * self.scale, np.inf
-            )
+            found = self._walker.status
+            undo = np.repeat(np.flatnonzero(found != self.as_built), 2).reshape(-1, 2)
+            self._anneal(found, undo, np.zeros(len(undo)), TIE_BREAK * self.scale, np.inf)
             if self.submit(self._walker):
                 return
             moves //= 2
@@ -150,8 +138,10 @@ class Relaxation:
         """Among the topologies that cost less than `ceiling`, look for one with fewer switches."""
         run, penalty, count = self.run, SWITCH_PENALTY * self.scale, len(self.as_built)
         while run.best and (changes := run.changes) > FEW_SWITCHES and run.seconds_left() > 0:
-            moves = int(TIDYING_MOVES * count * changes / max(self.pivot_work / 5, 1) ** 2)
-            heat = penalty * np.geomspace(0.5, 0.15, moves) * rng.exponential(size=moves)
+            slowness = max(self.pivot_work / TIDYING_PIVOT_WORK, 1)
+            moves = int(TIDYING_MOVES * count * changes / slowness**2)
+            heat = penalty * np.geomspace(TIDYING_HOT, TIDYING_COLD, moves)
+            heat *= rng.exponential(size=moves)
             picks = rng.integers(0, count, (moves, 2))
             self._anneal(self.best_status(), picks, heat, penalty, ceiling / self.model.cost_unit)
             closed = run.connected(self.topology(self._walker.status))
@@ -165,10 +155,10 @@ class Relaxation:
         return closed[self.instance.switchable].astype(np.int64)
 
     def _anneal(
-        self, status: Ints, moves: Ints, allowances: np.ndarray, penalty: float, ceiling: float
+        self, status: Ints, moves: Ints, allowances: Floats, penalty: float, ceiling: float
     ) -> float:
         # The other rules only spare the proof from equivalent or known topologies.
-        problem = self.model.problem._replace(rules=self.model.problem.rules[: self._user_rules])
+        problem = self.model.problem._replace(rule=self.model.problem.rule[: self._user_rules])
         lp = self._walker
         self.prepare(lp, status)
         cost = anneal(problem, lp, self._saved, self.as_built, moves, allowances, penalty, ceiling)
@@ -180,5 +170,5 @@ def effect_on_binding(run: Run) -> Floats:
     """How strongly each switch moves the flows that stand at their limits."""
     network, lines = run.instance.network, np.unique([line for _, line in binding(run)]).astype(int)
     factors = ShiftFactors(network, np.ones(network.n_lines, dtype=bool))
-    effect = np.abs(factors.rows(lines[:100])[1]).sum(axis=0) / network.susceptance
+    effect = np.abs(factors.rows(lines[:BINDING_LINES])[1]).sum(axis=0) / network.susceptance
     return effect[run.instance.switchable]

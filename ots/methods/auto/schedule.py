@@ -8,7 +8,7 @@ import numpy as np
 
 from ots.bounds.paths import require_finite, starting_bounds
 from ots.methods.auto import enumeration, neighbourhoods
-from ots.methods.auto.kernel.build import output_limits
+from ots.methods.auto.model import output_limits
 from ots.methods.auto.prover import SPARE_GAP, STEP_OVERHEAD, Prover
 from ots.methods.auto.relaxation import Relaxation, UnsuitedError
 from ots.methods.published.schedule import solve_published
@@ -30,6 +30,11 @@ WORK_A_SECOND = 100_000
 """Roughly. It turns a share of the time limit into work, so that runs stay repeatable."""
 TIGHTEN_UP_TO = 500
 """With more lines than this, a round of bounding LPs on HiGHS takes minutes."""
+ENUMERATION_TIME, HEURISTIC_TIME = 1 / 2, 1 / 3
+"""The most of the time limit for screening, which proves nothing until it ends, and for a start."""
+MOST_FAILURES = 3  # neighbourhoods in a row that bring nothing, before the MILP takes over
+WORK_A_LINE = 5  # to set up a neighbourhood, which on a large network outweighs its search
+TIDY_SHARE = 0.99  # of the gap, that opening fewer lines may use; the rest is for rounding
 
 
 def solve_auto(run: Run) -> None:
@@ -93,7 +98,7 @@ def _prove(run: Run, rng: np.random.Generator) -> None:
     run.raise_bound(prover.bound)
     if run.best and run.proved:
         with run.timing("heuristic"):
-            within_gap = run.lower_bound + 0.99 * run.gap * abs(run.cost)
+            within_gap = run.lower_bound + TIDY_SHARE * run.gap * abs(run.cost)
             ceiling = min(within_gap, run.cost + SPARE_GAP * abs(run.cost), as_built_cost)
             relaxation.open_fewer(ceiling, rng)
 
@@ -126,7 +131,7 @@ def _activities(
     if run.can_split:  # where fixed lines span the network, the proof finds good topologies as fast
         activities.append(_Activity(search_nearby, NEIGHBOURHOOD_SHARE, NEIGHBOURHOOD_DELAY))
     work = enumeration.expected_work(run.instance)
-    if work < WORK_A_SECOND * run.settings.time_limit / 2:
+    if work < WORK_A_SECOND * run.settings.time_limit * ENUMERATION_TIME:
         activities.insert(0, _Activity(visit_all, 1.0, ENUMERATION_DELAY * work))
     return activities
 
@@ -143,11 +148,8 @@ class _InterimBound:
         if run.best is None:
             return STEP_OVERHEAD
         halfway = (run.lower_bound + run.cost) / 2
-        if (
-            self._prover is None
-            or self._prover.done
-            or self._prover.target > (halfway + run.cost) / 2
-        ):
+        too_high = (halfway + run.cost) / 2  # for a target that was set under a dearer topology
+        if self._prover is None or self._prover.done or self._prover.target > too_high:
             self._prover = Prover(self._relaxation, self._rng, halfway)
         before = self._prover.work
         if not self._prover.done:
@@ -157,9 +159,9 @@ class _InterimBound:
 
 
 def _improve(run: Run, rng: np.random.Generator) -> None:
-    """Search neighbourhoods until three in a row bring nothing, or a third of the time is gone."""
-    work, failures = 0.0, 0
-    while failures < 3 and work < WORK_A_SECOND * run.settings.time_limit / 3 and not run.finished:
+    """Search neighbourhoods for a start, while they bring something."""
+    work, failures = WORK_A_SECOND * run.settings.time_limit * HEURISTIC_TIME, 0
+    while failures < MOST_FAILURES and work > 0 and not run.finished:
         before = run.cost
-        work += neighbourhoods.improve_nearby(run, rng) + 5 * run.instance.network.n_lines
+        work -= neighbourhoods.improve_nearby(run, rng) + WORK_A_LINE * run.instance.network.n_lines
         failures = 0 if run.cost < before - run.gap * abs(run.cost) else failures + 1

@@ -28,18 +28,15 @@ def load_kernel() -> None:
 
 def _call_each_entry_point() -> None:
     """On a problem with no switch: numba compiles for the types alone."""
-    vector, table = np.zeros(2), np.zeros((0, 4), dtype=np.int64)
-    matrix, none = np.ones((2, 1)), np.zeros(0, dtype=np.int64)
-    problem = Problem(
-        matrix, vector, vector, vector, table, none, none, table, vector, matrix, table
-    )
-    lp = new_tableau(problem)
+    vector, none, table = np.zeros(2), np.zeros(0, np.int64), np.zeros((0, 4), np.int64)
+    matrix, cube, rule = np.ones((2, 1)), np.zeros((1, 1, 1)), table.astype(np.int32)
+    problem = Problem(matrix, *[vector] * 3, *[none] * 7, vector[:0], matrix, rule, none, none)
+    lp, path = new_tableau(problem), np.zeros(1, np.int64)
     search.relaxation_bound(problem, lp)
     search.search(problem, lp, new_trail(0, 1), 0.0)
     bounding.tighten(problem, lp, table)
-    cube = np.zeros((1, 1, 1))
-    walk = screening.Walk(
-        np.zeros(1, dtype=np.int64),
+    walk = (
+        path,
         none,
         none,
         vector,
@@ -49,8 +46,9 @@ def _call_each_entry_point() -> None:
         vector,
         vector,
         table,
+        none,
         matrix,
         vector,
     )
-    screening.screen(problem, lp, walk, 0.0, 0.0)
+    screening.screen(problem, lp, screening.Walk(*walk), 0.0, 0.0)
     annealing.anneal(problem, lp, new_tableau(problem), none, table, vector, 0.0, 0.0)

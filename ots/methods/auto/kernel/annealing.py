@@ -3,15 +3,8 @@
 import numpy as np
 
 from ots.methods.auto.kernel import clauses, simplex
-from ots.methods.auto.kernel.state import (
-    CUTOFF,
-    PIVOTS,
-    Problem,
-    Tableau,
-    compiled,
-    entry_point,
-    inlined,
-)
+from ots.methods.auto.kernel.compiler import compiled, entry_point
+from ots.methods.auto.kernel.state import CUTOFF, PIVOTS, Problem, Tableau
 from ots.problem.instance import Floats, Ints
 
 
@@ -28,9 +21,9 @@ def anneal(
 ) -> float:
     """Walk from the statuses in `lp`, and leave the best topology and its solution there.
 
-    Move k flips the switch moves[k, 0]. If that breaks a rule, it also undoes the changed switch
-    that moves[k, 1] picks. It is kept if the cost, with `penalty` for each change, rises by less
-    than allowances[k]. Only a cost below `ceiling` can be the best. Returns that cost, or infinity.
+    A move (switch, pick) flips the switch. If that breaks a rule, it also undoes the changed switch
+    that `pick` leads to. It is kept if the cost, with `penalty` for each change, rises by less
+    than its allowance. Only a cost below `ceiling` can be the best. Returns that cost, or infinity.
     """
     simplex.restart_if_due(problem, lp)
     now = lowest = _energy(problem, lp, as_built, penalty, np.inf)
@@ -39,10 +32,10 @@ def anneal(
     _remember(lp, saved)
     simplex.copy_basis(lp, saved)
     for k in range(len(moves)):
-        first, second = moves[k, 0], -1
+        (first, pick), second = moves[k], -1
         _flip(problem, lp, first)
         if not clauses.obeys_rules(problem, lp):
-            second = _changed_switch(lp, as_built, moves[k, 1])
+            second = _changed_switch(lp, as_built, pick)
             _flip(problem, lp, second)
         energy = _energy(problem, lp, as_built, penalty, now + allowances[k])
         if energy < np.inf:
@@ -73,19 +66,19 @@ def _energy(problem: Problem, lp: Tableau, as_built: Ints, penalty: float, most:
     return lp.value[len(lp.low) - 1] + extra
 
 
-@inlined
+@compiled
 def _flip(problem: Problem, lp: Tableau, switch: int) -> None:
     if switch >= 0:
         simplex.set_status(problem, lp, switch, 1 - lp.status[switch])
 
 
-@inlined
+@compiled
 def _remember(lp: Tableau, saved: Tableau) -> None:
     for switch in range(len(lp.status)):
         saved.status[switch] = lp.status[switch]
 
 
-@inlined
+@compiled
 def _changed_switch(lp: Tableau, as_built: Ints, start: int) -> int:
     """The first switch that is not as built, counting round from `start`."""
     for step in range(len(as_built)):

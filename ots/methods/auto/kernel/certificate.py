@@ -5,20 +5,14 @@ If the least value of that sum over the quantities' ranges is positive, nothing 
 a solution. The sum splits by switch, so it also says which decisions the proof needs.
 """
 
-from ots.methods.auto.kernel.state import (
-    CLOSED,
-    CUTOFF,
-    OPEN,
-    UNDECIDED,
-    Problem,
-    Tableau,
-    compiled,
-    inlined,
-)
+from ots.methods.auto.kernel import state
+from ots.methods.auto.kernel.compiler import compiled
+from ots.methods.auto.kernel.state import CLOSED, OPEN, UNDECIDED, Problem, Tableau, get_form
 from ots.problem.instance import Floats
 
 ROUNDING = 1e-13
-"""The share of the terms' total size that is given away to rounding."""
+"""The share of the terms' total size that is given away to rounding: 450 times a float's own."""
+_NEGLIGIBLE = 1e-12  # any multipliers are valid, so those that are only noise can be left out
 
 
 @compiled
@@ -27,12 +21,14 @@ def multipliers(problem: Problem, lp: Tableau) -> float:
     (m, n), weight = problem.rows.shape, lp.weight
     for i in range(m):
         weight[i] = 0.0
-    weight[int(lp.form[0])] += lp.form[2]
-    weight[max(int(lp.form[1]), 0)] += lp.form[3]
+    i, k, a, b, _ = get_form(lp.entering, 0)
+    weight[i] += a
+    weight[k] += b
     for j in range(n):
-        if abs(lp.row[j]) > 1e-12:
-            weight[lp.slot_terms[j, 0]] -= lp.row[j] * lp.slot_weights[j, 0]
-            weight[max(lp.slot_terms[j, 1], 0)] -= lp.row[j] * lp.slot_weights[j, 1]
+        if abs(lp.row[j]) > _NEGLIGIBLE:
+            i, k, a, b, _ = get_form(lp.slots, j)
+            weight[i] -= lp.row[j] * a
+            weight[k] -= lp.row[j] * b
     for j in range(n):
         weight[j] = 0.0
     constant = 0.0
@@ -48,8 +44,8 @@ def multipliers(problem: Problem, lp: Tableau) -> float:
 @compiled
 def least_value(problem: Problem, lp: Tableau, constant: float) -> float:
     """The least of constant + weight · q under the present statuses. Fills `lp.term`."""
-    weight, cost = lp.weight, len(lp.weight) - 1
-    total = constant + weight[cost] * (problem.low[cost] if weight[cost] > 0 else lp.limits[CUTOFF])
+    weight, cost, cutoff = lp.weight, len(lp.weight) - 1, lp.limits[state.CUTOFF]
+    total = constant + weight[cost] * (problem.low[cost] if weight[cost] > 0 else cutoff)
     size, weight[cost] = abs(constant) + abs(total), 0.0
     for switch in range(len(lp.status)):
         for status in (OPEN, CLOSED):
@@ -57,54 +53,39 @@ def least_value(problem: Problem, lp: Tableau, constant: float) -> float:
             if openness >= 0 and status == OPEN:
                 term, weight[openness] = weight[openness], 0.0
             for pair in range(problem.first_pair[switch], problem.first_pair[switch + 1]):
-                i = problem.pairs[pair, 0 if status == CLOSED else 1]
+                i = problem.flow[pair] if status == CLOSED else problem.slack[pair]
                 term += min(weight[i] * problem.low[i], weight[i] * problem.high[i])
                 weight[i] = 0.0
             lp.term[switch, status] = term
-        status = lp.status[switch]
-        term = (
-            min(lp.term[switch, 0], lp.term[switch, 1])
-            if status == UNDECIDED
-            else lp.term[switch, status]
-        )
-        total += term
-        size += abs(term)
+        term = min(lp.term[switch, OPEN], lp.term[switch, CLOSED])
+        if lp.status[switch] != UNDECIDED:
+            term = lp.term[switch, lp.status[switch]]
+        total, size = total + term, size + abs(term)
     curved, curved_size = least_over_curves(problem, weight)
-    total += curved
-    size += curved_size
+    total, size = total + curved, size + curved_size
     for i in range(cost):
         term = min(weight[i] * problem.low[i], weight[i] * problem.high[i])
-        total += term
-        size += abs(term)
+        total, size = total + term, size + abs(term)
     return total - ROUNDING * (1 + size)
 
 
-@inlined
+@compiled
 def least_over_curves(problem: Problem, weight: Floats) -> tuple[float, float]:
-    """The least of weight · q over the quadratic costs, and the size of its terms.
-
-    It sets their weights to zero.
-    """
+    """The least of weight · q over the quadratic costs, and its size. It zeroes their weights."""
     total, size = 0.0, 0.0
-    for curve in range(len(problem.curves)):
-        p, y = problem.curves[curve, 0], problem.curves[curve, 1]
-        term = _least_of_parabola(
-            weight[y] * problem.curvature[curve], weight[p], problem.low[p], problem.high[p]
-        )
+    for curve in range(len(problem.curvature)):
+        p, y = problem.output[curve], problem.epigraph[curve]
+        # The least of a·p² + b·p lies at an end of p's range, or at the vertex.
+        a, b = weight[y] * problem.curvature[curve], weight[p]
+        low, high = problem.low[p], problem.high[p]
+        inner = min(max(-b / (2 * a), low), high) if a > 0 else low
+        term = min((a * inner + b) * inner, min((a * low + b) * low, (a * high + b) * high))
         weight[p], weight[y] = 0.0, 0.0
-        total += term
-        size += abs(term)
+        total, size = total + term, size + abs(term)
     return total, size
 
 
-@inlined
-def _least_of_parabola(a: float, b: float, low: float, high: float) -> float:
-    """The least of a·p² + b·p for p from `low` to `high`."""
-    inner = min(max(-b / (2 * a), low), high) if a > 0 else low
-    return min((a * inner + b) * inner, (a * low + b) * low, (a * high + b) * high)
-
-
-@inlined
+@compiled
 def contradiction(problem: Problem, lp: Tableau) -> float:
     """By how much the entering form is out of reach. Positive proves the statuses impossible."""
     return least_value(problem, lp, multipliers(problem, lp))

@@ -2,37 +2,30 @@
 
 import numpy as np
 
-from ots.methods.auto.kernel import certificate, clauses, simplex
+from ots.methods.auto.kernel import certificate, clauses, simplex, state
 from ots.methods.auto.kernel.clauses import ASSIGNED, CONFLICTS, LAST_RESTART, NODES, Trail
-from ots.methods.auto.kernel.state import (
-    CLOSED,
-    NEXT_RESTART,
-    OPEN,
-    PIVOTS,
-    UNDECIDED,
-    Problem,
-    Tableau,
-    compiled,
-    entry_point,
-    inlined,
-)
+from ots.methods.auto.kernel.compiler import compiled, entry_point
+from ots.methods.auto.kernel.state import CLOSED, OPEN, PIVOTS, UNDECIDED, Problem, Tableau
 
 EXHAUSTED, FOUND, PAUSED = range(3)
 
-_CONFLICTS_BETWEEN_RESTARTS = 100
-_ACTIVITY_DECAY = 0.95
-_SENSITIVITY_MEMORY = 1000
-_ZERO = 1e-6
+_CONFLICTS_BETWEEN_RESTARTS = 100  # so that early decisions are made again on what was learned
+_CONFLICT_WORK = 0.25  # in pivots, so that conflicts without an LP count as work too
+_ACTIVITY_DECAY = 0.95  # for each conflict: the last twenty or so count
+_SENSITIVITY_MEMORY = 1000  # in nodes, as the limits that bind change more slowly than that
+_ZERO = simplex.FEASIBILITY  # a flow or slack within the simplex's tolerance counts as none
+_NO_PRICE = 1e-9  # a shadow price below this is rounding
+_LEAST_TOTAL, _LEAST_SENSITIVITY = 1e-12, 1e-9  # where no limit binds, distance alone decides
+_LEAST_SHARE = 1e-3  # a slack hardly moves the flow of a near bridge: this caps its distance
+_SETTLED_OPEN, _UNSETTLED = 0.5, 1.0  # base scores: an impossible state first, then open lines
 
 
 @entry_point
 def relaxation_bound(problem: Problem, lp: Tableau) -> float:
     """How far the present statuses are proved to cost above the cutoff; negative if below."""
     simplex.restart_if_due(problem, lp)
-    if (
-        simplex.solve(problem, lp, True) == simplex.INFEASIBLE
-        and certificate.contradiction(problem, lp) > 0
-    ):
+    outcome = simplex.solve(problem, lp, True)
+    if outcome == simplex.INFEASIBLE and certificate.contradiction(problem, lp) > 0:
         return np.inf
     simplex.choose_bound(lp, len(lp.low) - 1, -1.0)
     return certificate.contradiction(problem, lp)
@@ -48,10 +41,10 @@ def search(problem: Problem, lp: Tableau, trail: Trail, pivots: float) -> int:
         if not (consistent and _solve_node(problem, lp, trail)):
             if not clauses.learn(problem, lp, trail):
                 return EXHAUSTED
-            lp.limits[PIVOTS] += 0.25  # so that conflicts without an LP count as work too
+            lp.limits[PIVOTS] += _CONFLICT_WORK
         elif count[CONFLICTS] >= count[LAST_RESTART] + _CONFLICTS_BETWEEN_RESTARTS:
             count[LAST_RESTART] = count[CONFLICTS]
-            clauses.backtrack(problem, lp, trail, np.int64(0))
+            clauses.backtrack(problem, lp, trail, 0)
         elif count[ASSIGNED] == assigned:
             literal = _choose_branch(problem, lp, trail)
             if literal < 0:
@@ -60,7 +53,7 @@ def search(problem: Problem, lp: Tableau, trail: Trail, pivots: float) -> int:
     return PAUSED
 
 
-@inlined
+@compiled
 def _solve_node(problem: Problem, lp: Tableau, trail: Trail) -> bool:
     """Solve the relaxation, and set the statuses that its prices force. False on a conflict."""
     simplex.restart_if_due(problem, lp)
@@ -74,7 +67,7 @@ def _solve_node(problem: Problem, lp: Tableau, trail: Trail) -> bool:
         _update_activity(trail)
         return False
     if outcome != simplex.OPTIMAL:
-        lp.limits[NEXT_RESTART] = 0.0  # the tableau is in doubt; branching on is always safe
+        lp.limits[state.NEXT_RESTART] = 0.0  # the tableau is in doubt; branching on is always safe
     for switch in range(len(lp.status)):
         dearer_closed = lp.term[switch, CLOSED] - lp.term[switch, OPEN]
         if lp.status[switch] == UNDECIDED and excess + abs(dearer_closed) > 0:
@@ -93,41 +86,38 @@ def _explain(lp: Tableau, trail: Trail, row: int, excess: float, assigned: int) 
         if added > 0 and trail.level[switch] > 0:
             k, count = count, count + 1
             while k > 0 and gain[k - 1] < added:  # keep them sorted, the greatest first
-                gain[k], reason[row, k + 1] = gain[k - 1], reason[row, k]
+                gain[k], reason[row, k] = gain[k - 1], reason[row, k - 1]
                 k -= 1
-            gain[k], reason[row, k + 1] = added, switch
+            gain[k], reason[row, k] = added, switch
     while count > 0 and gain[count - 1] < excess:
         count -= 1
         excess -= gain[count]
-    reason[row, 0] = count
+    trail.reason_size[row] = count
 
 
-@inlined
+@compiled
 def _update_activity(trail: Trail) -> None:
     conflict, total = len(trail.activity), 0.0
     for switch in range(conflict):
         trail.activity[switch] *= _ACTIVITY_DECAY
-    for k in range(trail.reason[conflict, 0]):
+    for k in range(trail.reason_size[conflict]):
         total += trail.gain[k]
-    for k in range(trail.reason[conflict, 0]):
-        trail.activity[trail.reason[conflict, k + 1]] += trail.gain[k] / total
+    for k in range(trail.reason_size[conflict]):
+        trail.activity[trail.reason[conflict, k]] += trail.gain[k] / total
 
 
-@inlined
+@compiled
 def _update_sensitivity(problem: Problem, lp: Tableau, trail: Trail) -> None:
     """Average, over recent nodes, each binding limit's price times each switch's effect on it."""
     m, n = problem.rows.shape
     trail.tally[NODES] += 1
-    total, now = 1e-12, trail.gain
+    total, now = _LEAST_TOTAL, trail.gain
     for switch in range(len(now)):
         now[switch] = 0.0
     for j in range(n + 1):
-        if j < n and lp.slot_terms[j, 1] >= 0:
-            continue
-        i, price = (
-            (lp.slot_terms[j, 0], abs(lp.row[j])) if j < n else (int(lp.form[0]), abs(lp.form[2]))
-        )
-        if price > 1e-9 and n <= i < m - 1 and lp.low[i] < lp.high[i]:
+        i, k, a, _, _ = state.get_form(lp.slots, j) if j < n else state.get_form(lp.entering, 0)
+        price = abs(a) if j == n else abs(lp.row[j]) if i == k else 0.0
+        if price > _NO_PRICE and n <= i < m - 1 and lp.low[i] < lp.high[i]:
             total += price
             for switch in range(len(now)):
                 now[switch] += price * problem.influence[i, switch]
@@ -136,7 +126,7 @@ def _update_sensitivity(problem: Problem, lp: Tableau, trail: Trail) -> None:
         trail.sensitivity[switch] += share * (now[switch] / total - trail.sensitivity[switch])
 
 
-@inlined
+@compiled
 def _choose_branch(problem: Problem, lp: Tableau, trail: Trail) -> int:
     """The switch whose impossible state matters most, with the status that is nearer to it."""
     best, choice = -1.0, -1
@@ -146,25 +136,22 @@ def _choose_branch(problem: Problem, lp: Tableau, trail: Trail) -> int:
         # How far the slack must move to open the line, and to close it.
         to_open, to_close = 0.0, 0.0
         for pair in range(problem.first_pair[switch], problem.first_pair[switch + 1]):
-            f, v = problem.pairs[pair, 0], problem.pairs[pair, 1]
+            f, v = problem.flow[pair], problem.slack[pair]
             if abs(lp.value[f]) > _ZERO:
-                to_open = max(to_open, abs(lp.value[f]) / max(abs(problem.rows[f, v]), 1e-3))
+                share = max(abs(problem.rows[f, v]), _LEAST_SHARE)
+                to_open = max(to_open, abs(lp.value[f]) / share)
             to_close = max(to_close, abs(lp.value[v]))
         distance = min(to_open, to_close)
         status = CLOSED if to_close <= max(to_open, _ZERO) else OPEN
         openness = problem.openness[switch]
         if openness >= 0:  # a line that is open, or built, may have paid only a part of its price
-            unpaid = (
-                1 - lp.value[openness]
-                if status == OPEN
-                else lp.value[openness] * (problem.rows[-1, openness] < 0)
-            )
+            value, is_candidate = lp.value[openness], problem.rows[-1, openness] < 0
+            unpaid = 1 - value if status == OPEN else value * is_candidate
             distance = max(distance, unpaid * max(to_open, to_close))
-        score = 0.5 * (status == OPEN)
+        score = _SETTLED_OPEN * (status == OPEN)
         if distance > _ZERO:
-            score = 1 + distance * (trail.sensitivity[switch] + 1e-9) * np.sqrt(
-                1 + trail.activity[switch]
-            )
+            effect = distance * (trail.sensitivity[switch] + _LEAST_SENSITIVITY)
+            score = _UNSETTLED + effect * np.sqrt(1 + trail.activity[switch])
         if score > best:
             best, choice = score, 2 * switch + status
     return choice

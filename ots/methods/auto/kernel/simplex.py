@@ -1,46 +1,47 @@
 """A dense dual simplex method for the relaxation, in which an undecided pair lies in its hull.
 
 Nothing here has to be trusted: `certificate.py` checks each conclusion against the problem's own
-rows. So rounding errors are never repaired, only discarded by a restart.
+rows. So rounding errors are never repaired, only discarded by a restart, and the tolerances
+affect the speed of a proof but not its truth.
 """
 
 import numpy as np
 
-from ots.methods.auto.kernel.state import (
-    CLOSED,
-    CURVE_TOLERANCE,
-    CUTOFF,
-    NEXT_RESTART,
-    OPEN,
-    PIVOTS,
-    UNDECIDED,
-    Problem,
-    Tableau,
-    compiled,
-    inlined,
-)
+from ots.methods.auto.kernel import state
+from ots.methods.auto.kernel.compiler import compiled
+from ots.methods.auto.kernel.state import FACES, Form, Problem, Tableau, get_form, set_form
 
 OPTIMAL, INFEASIBLE, STALLED = range(3)
 
 FEASIBILITY = 1e-6
+"""By how much a bound may be broken, in per-unit: 0.1 kW on a base of 100 MVA."""
+_FACE_FEASIBILITY = 10 * FEASIBILITY  # a face only strengthens the bound, so it may be looser
 SMALLEST_PIVOT = 1e-8
+"""Dividing by less would leave under half of a number's digits."""
 _DUAL_TOLERANCE = 1e-10
+"""A reduced cost may take the wrong sign by this much, in return for a larger pivot."""
+_INDIFFERENT = 100 * _DUAL_TOLERANCE  # such errors add up, and are no reason to move a slot
+_PAST_CUTOFF = 1e-10  # a cost that only rounding puts above the cutoff gives no proof
+_LEAST_NORM = 1e-12  # a broken form that no slot moves is the steepest edge, not a division by 0
+_RESTART_A_SLOT, _RESTART_BASE = 30, 1000
+"""The pivots between restarts: many times the few for each slot that a fresh start takes."""
+_STALL_A_SLOT, _STALL_BASE = 10, 100
+"""After so many pivots a solve is taken to be cycling."""
 
 
 @compiled
 def restart_if_due(problem: Problem, lp: Tableau) -> None:
     """Return to the problem's own rows, with the cost as the objective."""
-    if lp.limits[PIVOTS] < lp.limits[NEXT_RESTART]:
+    if lp.limits[state.PIVOTS] < lp.limits[state.NEXT_RESTART]:
         return
     m, n = problem.rows.shape
-    lp.limits[NEXT_RESTART] = lp.limits[PIVOTS] + 30 * n + 1000
+    lp.limits[state.NEXT_RESTART] = lp.limits[state.PIVOTS] + _RESTART_A_SLOT * n + _RESTART_BASE
     for i in range(m + 1):
         lp.value[i] = problem.constant[min(i, m - 1)]
         for j in range(n):
             lp.slope[i, j] = problem.rows[min(i, m - 1), j]
     for j in range(n):
-        lp.slot_terms[j, 0], lp.slot_terms[j, 1] = j, -1
-        lp.slot_weights[j, 0], lp.slot_weights[j, 1] = 1.0, 0.0
+        set_form(lp.slots, j, (j, j, 1.0, 0.0, 0.0))
         lp.slot_value[j] = 0.0
     for i in range(m):
         lp.low[i], lp.high[i] = problem.low[i], problem.high[i]
@@ -52,35 +53,53 @@ def restart_if_due(problem: Problem, lp: Tableau) -> None:
 def set_status(problem: Problem, lp: Tableau, switch: int, status: int) -> None:
     lp.status[switch], openness = status, problem.openness[switch]
     if openness >= 0:
-        lp.low[openness], lp.high[openness] = status == OPEN, status != CLOSED
+        lp.low[openness], lp.high[openness] = status == state.OPEN, status != state.CLOSED
     for pair in range(problem.first_pair[switch], problem.first_pair[switch + 1]):
-        if status == UNDECIDED:
+        if status == state.UNDECIDED:
             _set_faces(problem, lp, pair)
-        for side in range(2):
-            i = problem.pairs[pair, side]
+        for i, zero_if in ((problem.flow[pair], state.OPEN), (problem.slack[pair], state.CLOSED)):
             low, high = problem.low[i], problem.high[i]
-            if status == UNDECIDED:
+            if status == state.UNDECIDED:
                 low, high = min(low, 0.0), max(high, 0.0)
-            elif status == (OPEN if side == 0 else CLOSED):
+            elif status == zero_if:
                 low, high = 0.0, 0.0
             lp.low[i], lp.high[i] = low, high
 
 
 @compiled
+def _set_faces(problem: Problem, lp: Tableau, pair: int) -> None:
+    """The four big-M rows. Without an openness, z is eliminated between a flow's and a slack's."""
+    f, v, openness = problem.flow[pair], problem.slack[pair], problem.openness[problem.switch[pair]]
+    for face in range(FACES):
+        flow_sign, flow = (1.0, problem.high[f]) if face < 2 else (-1.0, -problem.low[f])
+        slack_sign, slack = (1.0, problem.high[v]) if face % 2 else (-1.0, -problem.low[v])
+        if openness < 0:
+            a, b = -flow_sign * abs(slack), -slack_sign * abs(flow)
+            scale = 1 / max(abs(a), abs(b)) if flow * slack > 0 else 0.0
+            form = f, v, a * scale, b * scale, -slack * abs(flow) * scale
+        elif flow_sign != slack_sign:
+            form = f, openness, -flow_sign, -flow, -flow
+        else:
+            form = v, openness, -slack_sign, slack, 0.0
+        set_form(lp.faces, FACES * pair + face, form)
+
+
+@compiled
 def solve(problem: Problem, lp: Tableau, by_cost: bool) -> int:
-    """If it is INFEASIBLE, `lp.form` and `lp.row` hold the constraint that cannot be met.
+    """If it is INFEASIBLE, the entering form is the one that cannot be met.
 
     `by_cost` says that the objective is the cost, which may then be cut off at any pivot.
     """
     cost = len(lp.low) - 1
-    lp.high[cost] = lp.limits[CUTOFF]
+    lp.high[cost] = lp.limits[state.CUTOFF]
     _place_slots(lp)
-    for _ in range(10 * len(lp.row) + 100):
-        if by_cost and lp.value[cost] > lp.high[cost] + 1e-10:
+    for _ in range(_STALL_A_SLOT * len(lp.row) + _STALL_BASE):
+        if by_cost and lp.value[cost] > lp.high[cost] + _PAST_CUTOFF:
             choose_bound(lp, cost, -1.0)
             return INFEASIBLE
         if not _choose_violated(problem, lp):
             return OPTIMAL
+        load_row(lp)
         slot = _ratio_test(lp)
         if slot < 0:
             return INFEASIBLE
@@ -97,126 +116,85 @@ def move(lp: Tableau, slot: int, target: float) -> None:
             lp.value[i] += step * lp.slope[i, slot]
 
 
-@inlined
+@compiled
 def _place_slots(lp: Tableau) -> None:
     """Put each slot at the end of its range that the objective prefers: dual feasibility."""
     objective = len(lp.low)
     for j in range(len(lp.row)):
-        if lp.slot_terms[j, 1] < 0:
-            i = lp.slot_terms[j, 0]
+        i, k, _, _, _ = get_form(lp.slots, j)
+        if i == k:
             lp.slot_low[j], lp.slot_high[j] = lp.low[i], lp.high[i]
         reduced, target = lp.slope[objective, j], lp.slot_value[j]
-        if abs(reduced) > 100 * _DUAL_TOLERANCE:
+        if abs(reduced) > _INDIFFERENT:
             target = -np.inf if reduced > 0 else np.inf
         move(lp, j, min(max(target, lp.slot_low[j]), lp.slot_high[j]))
 
 
-@inlined
+@compiled
+def own_bound(lp: Tableau, i: int, sign: float) -> Form:
+    """Quantity i's lower bound if `sign` is 1, and its upper bound if it is −1."""
+    return i, i, sign, 0.0, lp.low[i] if sign > 0 else -lp.high[i]
+
+
+@compiled
 def choose_bound(lp: Tableau, i: int, sign: float) -> None:
-    """Make quantity i the entering form: too low if `sign` is 1, too high if it is −1."""
-    lp.form[0], lp.form[1], lp.form[2], lp.form[3] = i, -1, sign, 0.0
-    lp.form[4] = lp.low[i] if sign > 0 else -lp.high[i]
-    for j in range(len(lp.row)):
-        lp.row[j] = sign * lp.slope[i, j]
-
-
-@inlined
-def _consider(lp: Tableau, best: float, i: int, k: int, a: float, b: float, least: float) -> float:
-    """Take a · q[i] + b · q[k] ≥ least as the entering form if its edge is the steepest so far."""
-    other = max(k, 0)
-    short = least - a * lp.value[i] - b * lp.value[other]
-    norm = 1e-12
-    for j in range(len(lp.row)):
-        norm += (a * lp.slope[i, j] + b * lp.slope[other, j]) ** 2
-    if short * short <= best * norm:
-        return best
-    lp.form[0], lp.form[1], lp.form[2], lp.form[3], lp.form[4] = i, k, a, b, least
-    return short * short / norm
-
-
-@inlined
-def _choose_violated(problem: Problem, lp: Tableau) -> bool:
-    best, value = 0.0, lp.value
-    for i in range(len(lp.low)):
-        if value[i] < lp.low[i] - FEASIBILITY:
-            best = _consider(lp, best, i, -1, 1.0, 0.0, lp.low[i])
-        elif value[i] > lp.high[i] + FEASIBILITY:
-            best = _consider(lp, best, i, -1, -1.0, 0.0, -lp.high[i])
-    for pair in range(len(problem.pairs)):
-        if lp.status[problem.pairs[pair, 2]] == UNDECIDED:
-            for face in range(4):
-                i, k, a, b, least = face_form(lp, pair, face)
-                if a * value[i] + b * value[k] < least - 10 * FEASIBILITY:
-                    best = _consider(lp, best, i, k, a, b, least)
-    for curve in range(len(problem.curves)):
-        p, y = problem.curves[curve, 0], problem.curves[curve, 1]
-        point, curvature = min(max(value[p], lp.low[p]), lp.high[p]), problem.curvature[curve]
-        if curvature * point * (2 * value[p] - point) - value[y] > lp.limits[CURVE_TOLERANCE]:
-            best = _consider(lp, best, y, p, 1.0, -2 * curvature * point, -curvature * point**2)
-    if best == 0.0:
-        return False
+    set_form(lp.entering, 0, own_bound(lp, i, sign))
     load_row(lp)
-    return True
 
 
-@inlined
+@compiled
 def load_row(lp: Tableau) -> None:
-    i, k, a, b = int(lp.form[0]), max(int(lp.form[1]), 0), lp.form[2], lp.form[3]
+    i, k, a, b, _ = get_form(lp.entering, 0)
     for j in range(len(lp.row)):
         lp.row[j] = a * lp.slope[i, j] + b * lp.slope[k, j]
 
 
-@inlined
-def _set_faces(problem: Problem, lp: Tableau, pair: int) -> None:
-    """The four big-M rows. Without an openness, z is eliminated between a flow's and a slack's."""
-    f, v, openness = (
-        problem.pairs[pair, 0],
-        problem.pairs[pair, 1],
-        problem.openness[problem.pairs[pair, 2]],
-    )
-    for face in range(4):
-        flow_sign, flow = (1.0, problem.high[f]) if face < 2 else (-1.0, -problem.low[f])
-        slack_sign, slack = (1.0, problem.high[v]) if face % 2 else (-1.0, -problem.low[v])
-        if openness < 0:
-            i, k, a, b, least = (
-                f,
-                v,
-                -flow_sign * abs(slack),
-                -slack_sign * abs(flow),
-                -slack * abs(flow),
-            )
-            scale = 1 / max(abs(a), abs(b)) if flow * slack > 0 else 0.0
-        elif face == 0 or face == 3:
-            i, k, a, b, least, scale = f, openness, -flow_sign, -flow, -flow, 1.0
-        else:
-            i, k, a, b, least, scale = v, openness, -slack_sign, slack, 0.0, 1.0
-        lp.face_terms[pair, face, 0], lp.face_terms[pair, face, 1] = i, k
-        lp.faces[pair, face, 0], lp.faces[pair, face, 1], lp.faces[pair, face, 2] = (
-            a * scale,
-            b * scale,
-            least * scale,
-        )
+@compiled
+def shortfall(lp: Tableau, form: Form) -> float:
+    i, k, a, b, least = form
+    return least - a * lp.value[i] - b * lp.value[k]
 
 
-@inlined
-def face_form(lp: Tableau, pair: int, face: int) -> tuple[int, int, float, float, float]:
-    """A big-M row as i, k, a, b and least, in a · q[i] + b · q[k] ≥ least."""
-    i, k = lp.face_terms[pair, face, 0], lp.face_terms[pair, face, 1]
-    return i, k, lp.faces[pair, face, 0], lp.faces[pair, face, 1], lp.faces[pair, face, 2]
+@compiled
+def _consider(lp: Tableau, best: float, form: Form) -> float:
+    """Take this as the entering form if its edge is the steepest so far."""
+    (i, k, a, b, _), short, norm = form, shortfall(lp, form), _LEAST_NORM
+    for j in range(len(lp.row)):
+        rate = a * lp.slope[i, j] + b * lp.slope[k, j]
+        norm += rate * rate
+    if short * short <= best * norm:
+        return best
+    set_form(lp.entering, 0, form)
+    return short * short / norm
 
 
-@inlined
+@compiled
+def _choose_violated(problem: Problem, lp: Tableau) -> bool:
+    best, value = 0.0, lp.value
+    for i in range(len(lp.low)):
+        if value[i] < lp.low[i] - FEASIBILITY or value[i] > lp.high[i] + FEASIBILITY:
+            sign = 1.0 if value[i] < lp.low[i] - FEASIBILITY else -1.0
+            best = _consider(lp, best, own_bound(lp, i, sign))
+    for pair in range(len(problem.switch)):
+        if lp.status[problem.switch[pair]] == state.UNDECIDED:
+            for face in range(FACES):
+                form = get_form(lp.faces, FACES * pair + face)
+                if shortfall(lp, form) > _FACE_FEASIBILITY:
+                    best = _consider(lp, best, form)
+    for curve in range(len(problem.curvature)):
+        p, y, curvature = problem.output[curve], problem.epigraph[curve], problem.curvature[curve]
+        at = min(max(value[p], lp.low[p]), lp.high[p])
+        if curvature * at * (2 * value[p] - at) - value[y] > lp.limits[state.CURVE_TOLERANCE]:
+            best = _consider(lp, best, (y, p, 1.0, -2 * curvature * at, -curvature * (at * at)))
+    return best != 0.0
+
+
+@compiled
 def slot_room(lp: Tableau, j: int, upwards: bool) -> float:
     return lp.slot_high[j] - lp.slot_value[j] if upwards else lp.slot_value[j] - lp.slot_low[j]
 
 
-@inlined
-def _shortfall(lp: Tableau) -> float:
-    i, k = int(lp.form[0]), max(int(lp.form[1]), 0)
-    return lp.form[4] - lp.form[2] * lp.value[i] - lp.form[3] * lp.value[k]
-
-
-@inlined
+@compiled
 def _ratio_test(lp: Tableau) -> int:
     """The slot that raises the entering form most cheaply, or −1 if none can.
 
@@ -240,7 +218,8 @@ def _ratio_test(lp: Tableau) -> int:
             if rate > largest and room > 0 and reduced <= limit * rate:
                 slot, largest = j, rate
         end = lp.slot_high[slot] if lp.row[slot] > 0 else lp.slot_low[slot]
-        if lp.row[slot] * (end - lp.slot_value[slot]) >= _shortfall(lp) - FEASIBILITY:
+        needed = shortfall(lp, get_form(lp.entering, 0)) - FEASIBILITY
+        if lp.row[slot] * (end - lp.slot_value[slot]) >= needed:
             return slot
         move(lp, slot, end)
 
@@ -248,12 +227,11 @@ def _ratio_test(lp: Tableau) -> int:
 @compiled
 def pivot(lp: Tableau, slot: int) -> None:
     """The entering form takes this slot's place, at its bound."""
-    n, rate = len(lp.row), lp.row[slot]
-    step = _shortfall(lp) / rate
-    i, k, a, b, least = int(lp.form[0]), int(lp.form[1]), lp.form[2], lp.form[3], lp.form[4]
+    i, k, a, b, least = form = get_form(lp.entering, 0)
+    n, rate, slope, row = len(lp.row), lp.row[slot], lp.slope, lp.row
+    step = shortfall(lp, form) / rate
     # A quantity's own bound is kept as the quantity itself, so its sign is taken out.
-    sign = a if k < 0 else 1.0
-    slope, row = lp.slope, lp.row
+    sign = a if i == k else 1.0
     for q in range(len(lp.value)):
         factor = slope[q, slot]
         if factor != 0.0:
@@ -262,10 +240,9 @@ def pivot(lp: Tableau, slot: int) -> None:
             for j in range(n):
                 slope[q, j] -= factor * row[j]
             slope[q, slot] = sign * factor
-    lp.slot_terms[slot, 0], lp.slot_terms[slot, 1] = i, k
-    lp.slot_weights[slot, 0], lp.slot_weights[slot, 1] = sign * a, b
+    set_form(lp.slots, slot, (i, k, sign * a, b, sign * least))
     lp.slot_value[slot] = sign * least
-    if k < 0:
+    if i == k:
         for j in range(n):
             slope[i, j] = 0.0
         slope[i, slot], lp.value[i] = 1.0, sign * least
@@ -273,7 +250,7 @@ def pivot(lp: Tableau, slot: int) -> None:
     else:
         most = max(a * lp.low[i], a * lp.high[i]) + max(b * lp.low[k], b * lp.high[k])
         lp.slot_low[slot], lp.slot_high[slot] = least, max(most, least)
-    lp.limits[PIVOTS] += 1
+    lp.limits[state.PIVOTS] += 1
 
 
 @compiled
@@ -284,8 +261,6 @@ def copy_basis(source: Tableau, target: Tableau) -> None:
         for j in range(len(source.row)):
             target.slope[i, j] = source.slope[i, j]
     for j in range(len(source.row)):
+        set_form(target.slots, j, get_form(source.slots, j))
         target.slot_value[j] = source.slot_value[j]
         target.slot_low[j], target.slot_high[j] = source.slot_low[j], source.slot_high[j]
-        for k in range(2):
-            target.slot_terms[j, k] = source.slot_terms[j, k]
-            target.slot_weights[j, k] = source.slot_weights[j, k]

@@ -3,46 +3,23 @@
 The problem has quantities q, all with finite bounds. The first n are free: outputs, the quadratic
 costs' epigraphs, the slacks v, and sometimes the switches' openness. The rest are linear in those:
 balances, flows, the budget and, last of all, the cost. A pair (f, v) belongs to a switch: closed
-makes v zero, and open makes f zero.
+makes v zero, and open makes f zero. A literal is 2 · switch + status.
 """
 
-from collections.abc import Callable
-from hashlib import sha256
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple, get_args
 
 import numpy as np
-from numba import njit
 
+from ots.methods.auto.kernel.compiler import compiled
 from ots.problem.instance import Floats, Ints
 
 OPEN, CLOSED, UNDECIDED = 0, 1, -1
+CUTOFF, CURVE_TOLERANCE, PIVOTS, NEXT_RESTART = range(4)
+FACES = 4
+"""A pair's hull has a face for each choice of the ends of its flow's and its slack's ranges."""
 
-# Sums may be reordered, which lets them use vector instructions; infinities keep their meaning.
-# Nothing allocates, so reference counting is off: on these tuples it would cost more than a pivot.
-_OPTIONS: dict[str, Any] = {
-    "error_model": "numpy",
-    "fastmath": {"reassoc", "contract", "nsz"},
-    "no_cfunc_wrapper": True,
-    "_nrt": False,
-}
-_INNER: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
-compiled: Callable[..., Any] = njit(**_INNER)
-inlined: Callable[..., Any] = njit(forceinline=True, **_INNER)
-"""For small functions in inner loops, where passing the tuples would outweigh the work."""
-
-
-_SOURCES = sha256(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py")))))
-
-
-def entry_point(function: Callable[..., Any]) -> Callable[..., Any]:
-    """For what Python calls. It is compiled once on a machine, and cached.
-
-    numba would miss a change in a file that the function only calls, so its name carries a digest
-    of them all.
-    """
-    function.__qualname__ += "_" + _SOURCES.hexdigest()[:12]
-    return njit(cache=True, **_OPTIONS)(function)
+Form = tuple[int, int, float, float, float]
+"""(i, k, a, b, least) is a · q[i] + b · q[k] ≥ least. A quantity's own bound has k = i, b = 0."""
 
 
 class Problem(NamedTuple):
@@ -52,33 +29,34 @@ class Problem(NamedTuple):
     low: Floats
     """For a pair, the range of f while closed and of v while open."""
     high: Floats
-    pairs: Ints
-    """Rows (f, v, switch), sorted by switch."""
+    flow: Ints
+    """Each pair's f, its v and its switch, sorted by switch."""
+    slack: Ints
+    switch: Ints
     first_pair: Ints
     """Where each switch's pairs begin."""
     openness: Ints
     """Each switch's quantity 1 − z. It is −1 unless a budget or a cost of switching needs one."""
-    curves: Ints
-    """Rows (p, y), with y = curvature · p²."""
+    output: Ints
+    """Each quadratic cost's p and its y = curvature · p²."""
+    epigraph: Ints
     curvature: Floats
     influence: Floats
     """How strongly each switch's slacks move each quantity."""
-    rules: Ints
-    """Rows (count, least, literals...): at least `least` hold. A literal is 2 · switch + status."""
+    rule: Ints
+    """Of the first `rule_size` literals in each row, at least `rule_least` hold."""
+    rule_size: Ints
+    rule_least: Ints
 
 
 class Tableau(NamedTuple):
-    """The quantities in terms of n slots. A slot is a constraint that is held at some value.
-
-    It is a form a · q[i] + b · q[k]: a quantity's own bound, a face of a pair's hull, or a tangent.
-    """
+    """The quantities in terms of n slots. A slot is a form that is held at some value."""
 
     slope: Floats
     """∂q/∂slot, with one more row at the end for the objective."""
     value: Floats
-    slot_terms: Ints
-    """Rows (i, k), where k is −1 for a quantity's own bound."""
-    slot_weights: Floats
+    slots: Floats
+    """Their forms: a quantity's own bound, a face of a pair's hull, or a tangent to a cost."""
     slot_value: Floats
     slot_low: Floats
     slot_high: Floats
@@ -87,42 +65,46 @@ class Tableau(NamedTuple):
     high: Floats
     status: Ints
     faces: Floats
-    """For each pair, four forms (a, b, least) that hold while it is undecided."""
-    face_terms: Ints
-    """Their quantities (i, k)."""
+    """For each pair, the FACES forms that hold while it is undecided."""
+    entering: Floats
+    """One form, which is about to take a slot."""
     row: Floats
-    """The slopes of the constraint that is entering."""
-    form: Floats
-    """That constraint, a · q[i] + b · q[k] ≥ least, as (i, k, a, b, least)."""
+    """Its slopes."""
     weight: Floats
     """A certificate's multipliers."""
     term: Floats
-    """Its least value over each switch's pairs, when open and when closed."""
+    """Its least value over each switch's pairs, by status."""
     limits: Floats
-    """CUTOFF, CURVE_TOLERANCE, the count of PIVOTS so far, and the count for the NEXT_RESTART."""
+    """The CUTOFF on the cost, the CURVE_TOLERANCE by which a y may fall short of its parabola,
+    the count of PIVOTS so far, and the count at which the NEXT_RESTART is due."""
 
 
-CUTOFF, CURVE_TOLERANCE, PIVOTS, NEXT_RESTART = range(4)
+@compiled
+def get_form(forms: Floats, r: int) -> Form:
+    return int(forms[r, 0]), int(forms[r, 1]), forms[r, 2], forms[r, 3], forms[r, 4]
+
+
+@compiled
+def set_form(forms: Floats, r: int, form: Form) -> None:
+    forms[r, 0], forms[r, 1], forms[r, 2], forms[r, 3], forms[r, 4] = form
 
 
 def new_tableau(problem: Problem) -> Tableau:
-    (m, n), switches = problem.rows.shape, len(problem.openness)
+    (m, n), switches, form = problem.rows.shape, len(problem.openness), len(get_args(Form))
     return Tableau(
         slope=np.zeros((m + 1, n)),
         value=np.zeros(m + 1),
-        slot_terms=np.zeros((n, 2), dtype=np.int64),
-        slot_weights=np.zeros((n, 2)),
+        slots=np.zeros((n, form)),
         slot_value=np.zeros(n),
         slot_low=np.zeros(n),
         slot_high=np.zeros(n),
         low=np.zeros(m),
         high=np.zeros(m),
         status=np.full(switches, UNDECIDED),
-        faces=np.zeros((len(problem.pairs), 4, 3)),
-        face_terms=np.zeros((len(problem.pairs), 4, 2), dtype=np.int64),
+        faces=np.zeros((FACES * len(problem.flow), form)),
+        entering=np.zeros((1, form)),
         row=np.zeros(n),
-        form=np.zeros(5),
         weight=np.zeros(m),
         term=np.zeros((switches, 2)),
-        limits=np.zeros(4),
+        limits=np.zeros(NEXT_RESTART + 1),
     )

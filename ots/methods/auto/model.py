@@ -1,6 +1,6 @@
-"""An instance as the dense problem of `state.py`: the shift-factor formulation without binaries."""
+"""An instance as the kernel's dense problem: the shift-factor formulation without binaries."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
@@ -65,10 +65,8 @@ class DenseModel:
         for g in self._movable.tolist():
             self._ranges["p", BASE, g] = self._lowest[g], highest[g]
         for g in curved:
-            self._ranges["y", BASE, g] = (
-                0.0,
-                generators.quadratic[g] * farthest[g] ** 2 / self.cost_unit,
-            )
+            dearest = generators.quadratic[g] * farthest[g] ** 2
+            self._ranges["y", BASE, g] = 0.0, dearest / self.cost_unit
         self.pairs = [
             (state, k) for k in flows.switchable.tolist() for state in self._states if k != state
         ]
@@ -108,9 +106,8 @@ class DenseModel:
         shares, demands = island_balance(self._flows.instance)
         self._add([("balance", BASE, island) for island in range(len(demands))], shares, -demands)
         for state, monitored in self._states.items():
-            lines = np.unique(
-                [*switchable, *monitored, *([] if state == BASE else [state])]
-            ).astype(int)
+            lost = [] if state == BASE else [state]
+            lines = np.unique([*switchable, *monitored, *lost]).astype(int)
             by_output, by_slack, constant = self._flows.rows(state, lines)
             rows = self._add([("f", state, k) for k in lines.tolist()], by_output, constant)
             present = switchable != state
@@ -122,24 +119,17 @@ class DenseModel:
         lines = [k for kind, _, k in self._free if kind == "open"]
         openness = [self._free["open", BASE, k] for k in lines]
         if instance.max_open is not None:
-            budget = self._add(
-                [("budget", BASE, 0)],
-                np.zeros((1, len(generators))),
-                np.array([-instance.max_open]),
-            )
+            nothing, most = np.zeros((1, len(generators))), np.array([instance.max_open])
+            budget = self._add([("budget", BASE, 0)], nothing, -most)
             budget[0, openness] = instance.as_built[lines]
-        constant = (
-            generators.constant
-            + generators.quadratic @ self._fixed**2
-            + instance.change_cost @ instance.candidate
-        )
+        constant = generators.constant + generators.quadratic @ self._fixed**2
+        constant += instance.change_cost @ instance.candidate
         cost = self._add(
             [("cost", BASE, 0)], generators.linear[None] / unit, np.array([constant / unit])
         )
         cost[0, [self._free["y", BASE, g] for g in curved]] = 1.0
-        cost[0, openness] = (
-            np.where(instance.candidate, -1, 1)[lines] * instance.change_cost[lines] / unit
-        )
+        price = np.where(instance.candidate, -1, 1) * instance.change_cost
+        cost[0, openness] = price[lines] / unit
 
     def _problem(self, curved: list[int], rules: Sequence[Rule]) -> Problem:
         instance, lines = self._flows.instance, self._flows.switchable
@@ -149,41 +139,37 @@ class DenseModel:
         reach = np.abs(rows) @ np.maximum(-low, high)[: rows.shape[1]] + np.abs(constant) + 1
         low, high = np.where(low == -np.inf, -reach, low), np.where(high == np.inf, reach, high)
         index = {key: i for i, key in enumerate(self._ranges)}
-        pairs = np.array(
-            [
-                (index["f", *pair], index["v", *pair], lines.searchsorted(pair[1]))
-                for pair in self.pairs
-            ]
-        )
-        first_pair = np.searchsorted(pairs[:, 2], np.arange(len(lines) + 1))
-        curves = [(index["p", BASE, g], index["y", BASE, g]) for g in curved]
+
+        def indexes(keys: Iterable[Key]) -> Ints:
+            return np.array([index.get(key, -1) for key in keys], dtype=np.int64)
+
+        slack = indexes(("v", *pair) for pair in self.pairs)
+        switch = lines.searchsorted([line for _, line in self.pairs])
+        first_pair = np.searchsorted(switch, np.arange(len(lines) + 1))
+        sizes = np.array([len(rule.closed) + len(rule.opened) for rule in rules], dtype=np.int64)
+        literals = np.zeros((len(rules), sizes.max(initial=0)), dtype=np.int32)
+        for row, size, rule in zip(literals, sizes, rules, strict=True):
+            closed, opened = lines.searchsorted(rule.closed), lines.searchsorted(rule.opened)
+            row[:size] = np.append(2 * closed + CLOSED, 2 * opened + OPEN)
         return Problem(
             rows=rows,
             constant=constant,
             low=low,
             high=high,
-            pairs=pairs,
+            flow=indexes(("f", *pair) for pair in self.pairs),
+            slack=slack,
+            switch=switch,
             first_pair=first_pair,
-            openness=np.array([index.get(("open", BASE, k), -1) for k in lines.tolist()]),
-            curves=np.array(curves, dtype=np.int64).reshape(-1, 2),
+            openness=indexes(("open", BASE, k) for k in lines.tolist()),
+            output=indexes(("p", BASE, g) for g in curved),
+            epigraph=indexes(("y", BASE, g) for g in curved),
             curvature=instance.generators.quadratic[curved] / self.cost_unit,
-            influence=influence(rows, pairs, first_pair),
-            rules=rule_table(rules, lines),
+            influence=influence(rows, slack, first_pair),
+            rule=literals,
+            rule_size=sizes,
+            rule_least=np.array([rule.least for rule in rules], dtype=np.int64),
         )
 
 
-def influence(rows: Floats, pairs: Ints, first_pair: Ints) -> Floats:
-    return np.ascontiguousarray(
-        np.add.reduceat(np.abs(rows[:, pairs[:, 1]]), first_pair[:-1], axis=1)
-    )
-
-
-def rule_table(rules: Sequence[Rule], lines: Ints) -> Ints:
-    width = max((len(rule.closed) + len(rule.opened) for rule in rules), default=0)
-    table = np.zeros((len(rules), 2 + width), dtype=np.int64)
-    for row, rule in zip(table, rules, strict=True):
-        literals = np.append(
-            2 * lines.searchsorted(rule.closed) + CLOSED, 2 * lines.searchsorted(rule.opened) + OPEN
-        )
-        row[: 2 + len(literals)] = len(literals), rule.least, *literals
-    return table
+def influence(rows: Floats, slack: Ints, first_pair: Ints) -> Floats:
+    return np.ascontiguousarray(np.add.reduceat(np.abs(rows[:, slack]), first_pair[:-1], axis=1))
