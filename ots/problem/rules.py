@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -18,8 +19,13 @@ class Rule:
     opened: tuple[int, ...]
     least: int
 
+    @cached_property
+    def _indexes(self) -> tuple[Ints, Ints]:
+        return np.array(self.closed, dtype=np.int64), np.array(self.opened, dtype=np.int64)
+
     def holds(self, closed: Mask) -> bool:
-        return closed[list(self.closed)].sum() + (~closed[list(self.opened)]).sum() >= self.least
+        to_close, to_open = self._indexes
+        return bool(closed[to_close].sum() + (~closed[to_open]).sum() >= self.least)
 
 
 def _lines(mask: Mask) -> tuple[int, ...]:

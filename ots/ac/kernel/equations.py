@@ -16,9 +16,8 @@ from ots.ac.kernel.state import (
     Lines,
     Problem,
     Work,
-    compiled,
-    inlined,
 )
+from ots.compiler import compiled, inlined
 from ots.problem.instance import Floats, Mask
 
 _PINNED = 1e20

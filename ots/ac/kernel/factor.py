@@ -4,7 +4,8 @@ Pivoting inside each bus's block is enough in practice, because a bus's balance 
 derivative in its own voltage. So no search for pivots disturbs the pattern.
 """
 
-from ots.ac.kernel.state import WIDTH, Pattern, compiled, inlined
+from ots.ac.kernel.state import WIDTH, Pattern
+from ots.compiler import compiled, inlined
 from ots.problem.instance import Floats
 
 

@@ -16,10 +16,8 @@ from ots.ac.kernel.state import (
     Iterate,
     Problem,
     Work,
-    compiled,
-    entry_point,
-    inlined,
 )
+from ots.compiler import compiled, entry_point, inlined
 from ots.problem.instance import Floats, Ints, Mask
 
 SOLVED, DEARER, FAILED = range(3)

@@ -6,36 +6,13 @@ then four for each line. The vector x holds (θ, |V|, λ_P, λ_Q) for each bus, 
 each source. A source is a block of active or reactive power, or a dear slack in a bus's balance.
 """
 
-from collections.abc import Callable
-from hashlib import sha256
-from pathlib import Path
-from typing import Any, NamedTuple
-
-from numba import njit
+from typing import NamedTuple
 
 from ots.problem.instance import Complexes, Floats, Ints, Mask
 
 ANGLE, MAGNITUDE, ACTIVE, REACTIVE = range(4)
 WIDTH = 4
 """Of a bus's part of x. A line has as many limits: its loading at each end, then two on angle."""
-
-# Nothing allocates, so reference counting is off: on these tuples it would outweigh the arithmetic.
-_OPTIONS: dict[str, Any] = {
-    "error_model": "numpy",
-    "fastmath": {"reassoc", "contract", "nsz", "arcp"},
-    "no_cfunc_wrapper": True,
-    "_nrt": False,
-}
-compiled: Callable[..., Any] = njit(no_cpython_wrapper=True, **_OPTIONS)
-inlined: Callable[..., Any] = njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
-
-_SOURCES = sha256(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py")))))
-
-
-def entry_point(function: Callable[..., Any]) -> Callable[..., Any]:
-    """For what Python calls. It is cached under a name that changes with any file here."""
-    function.__qualname__ += "_" + _SOURCES.hexdigest()[:12]
-    return njit(cache=True, **_OPTIONS)(function)
 
 
 class Pattern(NamedTuple):

@@ -1,11 +1,10 @@
 """Compiles the kernel, or loads it from numba's cache, before any solve's clock starts."""
 
-import sys
 from functools import cache
-from threading import Timer
 
 import numpy as np
 
+from ots import compiler
 from ots.methods.auto.kernel import annealing, bounding, screening, search
 from ots.methods.auto.kernel.clauses import new_trail
 from ots.methods.auto.kernel.state import Problem, new_tableau
@@ -13,17 +12,7 @@ from ots.methods.auto.kernel.state import Problem, new_tableau
 
 @cache
 def load_kernel() -> None:
-    note = Timer(
-        3,
-        print,
-        ["Loading the search. The first time on a machine, it compiles for about a minute."],
-        {"file": sys.stderr},
-    )
-    note.start()
-    try:
-        _call_each_entry_point()
-    finally:
-        note.cancel()
+    compiler.load("the search", search.search, _call_each_entry_point)
 
 
 def _call_each_entry_point() -> None:
@@ -35,20 +24,7 @@ def _call_each_entry_point() -> None:
     search.relaxation_bound(problem, lp)
     search.search(problem, lp, new_trail(0, 1), 0.0)
     bounding.tighten(problem, lp, table)
-    walk = (
-        path,
-        none,
-        none,
-        vector,
-        cube,
-        cube,
-        table,
-        vector,
-        vector,
-        table,
-        none,
-        matrix,
-        vector,
-    )
+    proofs = table, none, matrix, vector
+    walk = path, none, none, vector, cube, cube, table, vector, vector, *proofs
     screening.screen(problem, lp, screening.Walk(*walk), 0.0, 0.0)
     annealing.anneal(problem, lp, new_tableau(problem), none, table, vector, 0.0, 0.0)

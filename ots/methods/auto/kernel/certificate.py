@@ -6,7 +6,7 @@ a solution. The sum splits by switch, so it also says which decisions the proof 
 """
 
 from ots.methods.auto.kernel import state
-from ots.methods.auto.kernel.compiler import compiled
+from ots.compiler import compiled
 from ots.methods.auto.kernel.state import CLOSED, OPEN, UNDECIDED, Problem, Tableau, get_form
 from ots.problem.instance import Floats
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ots.methods.auto.kernel import simplex
-from ots.methods.auto.kernel.compiler import compiled
+from ots.compiler import compiled
 from ots.methods.auto.kernel.state import UNDECIDED, Problem, Tableau
 from ots.problem.instance import Floats, Ints
 

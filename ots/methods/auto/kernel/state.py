@@ -10,7 +10,7 @@ from typing import NamedTuple, get_args
 
 import numpy as np
 
-from ots.methods.auto.kernel.compiler import compiled
+from ots.compiler import compiled
 from ots.problem.instance import Floats, Ints
 
 OPEN, CLOSED, UNDECIDED = 0, 1, -1
