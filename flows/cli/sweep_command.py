@@ -59,7 +59,7 @@ def run(source: str | None, flags: Mapping[str, Any]) -> int:
 
         if plan.study.dask_address is None:  # there is time for it while the server starts
             for method in plan.study.method:
-                warm_up(plan.study.settings(method))
+                warm_up(plan.study.settings(method), plan.study.model)
         server.wait_until_ready()
         PREPARED.set((plans, terminal))
         try:

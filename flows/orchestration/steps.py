@@ -236,7 +236,7 @@ def _capacity(run: Run) -> Callable[[], int]:
     study, solvers = run.plan.study, run.solvers
     if isinstance(solvers, Pool):
         for method in study.method:
-            warm_up(study.settings(method))  # compiles once, for all workers
+            warm_up(study.settings(method), study.model)  # compiles once, for all workers
         return lambda: study.workers or run.plan.cores
     if not solvers.threads():
         run.say("The Dask cluster has no worker yet; waiting for one.")

@@ -17,7 +17,7 @@ def solve_job(case: Case, scenario: Scenario, settings: Settings, ac_source: Any
     """A solve keeps its own time limit. It is killed only when it is well past that."""
     grace = 20 if ac_source is None else 120
     work = partial(_solve, case, scenario, settings, ac_source)
-    return Job(partial(warm_up, settings), work, 1.25 * settings.time_limit + grace)
+    return Job(partial(warm_up, settings, scenario.model), work, 1.25 * settings.time_limit + grace)
 
 
 def _solve(

@@ -157,7 +157,9 @@ class ElasticModel:
         angle, magnitude = (part[self._order.bus] for part in idle_voltages(self._instance, closed))
         at_buses = np.column_stack([angle, magnitude, np.ones(buses), np.zeros(buses)])
         x = np.concatenate([at_buses.ravel(), self._outputs, np.zeros(WIDTH * buses)])
-        s = np.append(problem.side * (problem.bound - x[problem.bounded]), np.ones(WIDTH * len(closed)))
+        s = np.append(
+            problem.side * (problem.bound - x[problem.bounded]), np.ones(WIDTH * len(closed))
+        )
         z = np.zeros(len(s))
         z[np.flatnonzero(problem.bounded >= len(x) - WIDTH * buses)] = self._penalty
         return Iterate(x, s, z)

@@ -17,12 +17,11 @@ from ots.ac.kernel.state import Iterate
 from ots.problem import rules
 from ots.problem.instance import AcNetwork, Floats, Generators, Instance, Mask, Network
 
-PENALTY = 1000.0
+PENALTY = 1e4
 """The price of a bus's imbalance, in typical prices. It must be above every true price."""
 BALANCED = 1e-6  # p.u., summed over the buses
 COLD_MU, WARM_MU = 1.0, 1e-3
 """The barrier that a solve starts with. A small one keeps what a neighbour's optimum knows."""
-CAUTION = 1.0
 TOLERANCE = 1e-7  # of the cost
 
 
@@ -69,12 +68,10 @@ class Screen:
             point,
             WARM_MU if near else COLD_MU,
             (below - fixed) / self._unit,
-            CAUTION,
             self._tolerance,
             self._work,
         )
         self.iterations += iterations
-        self.last = outcome
         cost = cost * self._unit + fixed
         if outcome != interior.SOLVED or cost >= below:
             return None

@@ -29,23 +29,30 @@ HEAT = 1e-3
 
 
 class Search:
-    def __init__(self, screen: Screen, start: Trial, in_time: Callable[[], bool]) -> None:
-        self._screen, self._instance, self._in_time = screen, screen.instance, in_time
+    def __init__(
+        self,
+        screen: Screen,
+        start: Trial,
+        in_time: Callable[[], bool],
+        may_tidy: Callable[[], bool],
+    ) -> None:
+        self._screen, self._instance = screen, screen.instance
+        self._in_time, self._may_tidy = in_time, may_tidy
         self._start, self._rng = start, np.random.default_rng(0)
         self._lines = np.flatnonzero(self._instance.switchable)
         self._budget = min(len(self._lines), _or_else(self._instance.max_open, len(self._lines)))
-        self._price = ACTION_PRICE * max(abs(screen.true_cost(start)), 1e-6)
+        self.action_price = ACTION_PRICE * max(abs(screen.true_cost(start)), 1e-6)
         self._dearer: dict[bytes, float] = {}
         """For each topology seen, a cost that it does not get below."""
         self.best = start
 
     def merit(self, trial: Trial) -> float:
-        return trial.cost + self._price * len(self._switched(trial.closed))
+        return trial.cost + self.action_price * len(self._switched(trial.closed))
 
     def improvements(self) -> Iterator[Trial]:
         """Ever better topologies, none with a needless action. The caller may `reject` any."""
         for trial in self._candidates():
-            if self.merit(trial) < self.merit(self.best) - self._price / 10:
+            if self.merit(trial) < self.merit(self.best) - self.action_price / 10:
                 self.best = self._tidy(trial)
                 yield self.best
 
@@ -71,7 +78,7 @@ class Search:
             allowed = HEAT * abs(saving) * self._rng.exponential()
             if self.merit(trial) < self.merit(here) + allowed:
                 here = trial
-            if self.merit(self.best) < lowest - 10 * self._price:
+            if self.merit(self.best) < lowest - 10 * self.action_price:
                 idle, lowest = 0, self.merit(self.best)
 
     def _supersets(self, trial: Trial, lines: Ints, more: int) -> Iterator[Trial]:
@@ -93,7 +100,7 @@ class Search:
     def _solve(
         self, closed: Mask, near: Trial, merit_below: float, again: bool = False
     ) -> Trial | None:
-        below, key = merit_below - self._price * len(self._switched(closed)), _key(closed)
+        below, key = merit_below - self.action_price * len(self._switched(closed)), _key(closed)
         if self._dearer.get(key, -np.inf) >= (np.inf if again else below):
             return None
         trial = self._screen.solve(closed, near, below)
@@ -107,7 +114,7 @@ class Search:
         """Of the change in merit from each flip. Infinite for those that the budget forbids."""
         as_built = self._instance.as_built
         change = self._screen.flip_estimates(trial, self._rng.choice(GIVES))
-        change += self._price * np.where(trial.closed == as_built, 1, -1)
+        change += self.action_price * np.where(trial.closed == as_built, 1, -1)
         if (as_built & ~trial.closed).sum() >= self._budget:
             change[as_built & trial.closed] = np.inf
         return change
@@ -122,7 +129,7 @@ class Search:
                 closed = _flipped(trial.closed, line)
                 if not self._screen.admissible(closed):
                     continue
-                if found := self._solve(closed, trial, self.merit(trial) - self._price / 10):
+                if found := self._solve(closed, trial, self.merit(trial) - self.action_price / 10):
                     trial = found
                     break
                 failures += 1
@@ -142,7 +149,7 @@ class Search:
             if not (undone := self._solve(_flipped(trial.closed, forced), trial, np.inf, True)):
                 return None
             trial = undone
-        if not len(forced) or rng.random() < 0.3:
+        if not len(forced) or rng.random() < BOTH:
             change = self._estimates(trial)
             change[trial.closed != self._instance.as_built] = change[forced] = np.inf
             ranked = np.argsort(change, kind="stable")[: np.isfinite(change).sum()]
@@ -160,11 +167,17 @@ class Search:
         while trial is not before:
             before = trial
             for line in self._switched(trial.closed):
-                closed = _flipped(trial.closed, line)
-                trial = self._solve(closed, trial, self.merit(trial)) or trial
+                if self._may_tidy():
+                    closed = _flipped(trial.closed, line)
+                    trial = self._solve(closed, trial, self.merit(trial)) or trial
         return trial
 
-UNDO=0.5; GEOM=0.5; SKEW=2
+
+UNDO = 0.5
+GEOM = 0.5
+SKEW = 2
+BOTH = 0.3
+RESTART = 10**9
 
 
 def _or_else(value: int | None, default: int) -> int:

@@ -34,13 +34,13 @@ def solve(
     """Solve on one thread. Setting `stop` ends the search as the time limit would."""
     settings, instance = settings or Settings(), _with_bridges_fixed(instance)
     _check_settings(instance, settings)
+    if instance.switchable.any():
+        warm_up(settings, "dc" if instance.ac is None else "ac")
     if instance.ac is not None:
         from ots.ac.solve import solve_ac
 
         with _thread_pools().limit(limits=1):
             return solve_ac(instance, settings, on_progress, stop)
-    if instance.switchable.any():
-        warm_up(settings)
     with _thread_pools().limit(limits=1):
         run = Run(instance, settings, on_progress, stop)
         as_built, loading_before, failure = None, None, ""
@@ -59,9 +59,13 @@ def solve(
         return _solution(run, as_built, loading_before, proved, failure)
 
 
-def warm_up(settings: Settings) -> None:
+def warm_up(settings: Settings, model: str | None = "dc") -> None:
     """Load what the method needs. Only `auto` pays for importing numba."""
-    if settings.method.family == "auto":
+    if model == "ac":
+        from ots.ac import screening
+
+        screening.load_kernel()
+    elif settings.method.family == "auto":
         from ots.methods.auto.warm_up import load_kernel
 
         load_kernel()

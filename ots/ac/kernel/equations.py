@@ -95,7 +95,14 @@ def line_terms(lines: Lines, line: int, first: int, point: Iterate, work: Work) 
 
 @inlined
 def _loading_terms(
-    lines: Lines, line: int, end: int, limit: int, flow: complex, v: float, point: Iterate, work: Work
+    lines: Lines,
+    line: int,
+    end: int,
+    limit: int,
+    flow: complex,
+    v: float,
+    point: Iterate,
+    work: Work,
 ) -> complex:
     """The terms of h = √(|S|²/rating² + ε) − √(1 + ε), with |V|² for the 1 if it limits current.
 
@@ -153,7 +160,9 @@ def linearise(problem: Problem, closed: Mask, point: Iterate, damping: float, wo
             line_terms(lines, line, len(problem.bounded) + WIDTH * line, point, work)
             for end in range(2):
                 for i in range(WIDTH):
-                    residual[WIDTH * lines.ends[line, end] + i] += work.line_gradient[WIDTH * end + i]
+                    residual[WIDTH * lines.ends[line, end] + i] += work.line_gradient[
+                        WIDTH * end + i
+                    ]
                 for other in range(2):
                     block = lines.block[line, end, other]
                     if block >= 0:

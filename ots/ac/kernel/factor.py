@@ -51,7 +51,10 @@ def _subtract(into: Floats, c: int, left: Floats, a: int, right: Floats, b: int)
         u0, u1, u2, u3 = left[a, i, 0], left[a, i, 1], left[a, i, 2], left[a, i, 3]
         for j in range(WIDTH):
             into[c, i, j] -= (
-                u0 * right[b, 0, j] + u1 * right[b, 1, j] + u2 * right[b, 2, j] + u3 * right[b, 3, j]
+                u0 * right[b, 0, j]
+                + u1 * right[b, 1, j]
+                + u2 * right[b, 2, j]
+                + u3 * right[b, 3, j]
             )
 
 

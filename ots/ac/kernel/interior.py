@@ -4,7 +4,7 @@ It has no line search, like that of Wang, Murillo-Sánchez, Zimmerman and Thomas
 Issues of Market-Based Optimal Power Flow". It starts from a neighbouring topology's optimum.
 """
 
-from math import isfinite, sqrt
+from math import isfinite, sqrt, tau
 
 from ots.ac.kernel.equations import line_terms, linearise
 from ots.ac.kernel.factor import eliminate, factorise, invert_on_pattern, substitute
@@ -14,6 +14,7 @@ from ots.ac.kernel.state import (
     REACTIVE,
     WIDTH,
     Iterate,
+    Lines,
     Problem,
     Work,
 )
@@ -24,6 +25,9 @@ SOLVED, DEARER, FAILED = range(3)
 _MOST_ITERATIONS = 100
 _TO_BOUNDARY = 0.98
 _LEAST_DAMPING = 0.03
+_WIDEST_TURN, _WIDEST_SWELL = 0.7, 0.3
+"""One step changes a line's angle by at most so many radians, and a voltage by at most this share.
+Beyond that, the linearised sines and products mislead."""
 
 
 @entry_point
@@ -47,16 +51,19 @@ def _leader(island: Ints, bus: int) -> int:
     return bus
 
 
+@inlined
+def _has_limit(lines: Lines, line: int, kind: int) -> bool:
+    """A line's limits are its rating at each end, and then its angle in each direction."""
+    return bool(lines.per_rating[line] > 0 if kind < 2 else lines.angle_limit[line, kind - 2] < tau)
+
+
 @compiled
 def _centre(problem: Problem, closed: Mask, point: Iterate, mu: float, work: Work) -> int:
     """Move every s · z to μ, keeping s − z, and count the limits that apply."""
     s, z, lines, count = point.s, point.z, problem.lines, 0
     for limit in range(len(s)):
         line, kind = divmod(limit - len(problem.bounded), WIDTH)
-        if line < 0 or (
-            closed[line]
-            and (lines.per_rating[line] > 0 if kind < 2 else lines.angle_limit[line, kind - 2] < 7)
-        ):
+        if line < 0 or (closed[line] and _has_limit(lines, line, kind)):
             lead = s[limit] - z[limit]
             larger = (abs(lead) + sqrt(lead * lead + 4 * mu)) / 2
             s[limit], z[limit] = (larger, mu / larger) if lead > 0 else (mu / larger, larger)
@@ -132,9 +139,11 @@ def _advance(problem: Problem, point: Iterate, mu: float, least: float, work: Wo
     primal, dual = min(_TO_BOUNDARY * primal, 1.0), min(_TO_BOUNDARY * dual, 1.0)
     widest = 0.0
     for line in range(len(ends)):
-        widest = max(widest, abs(dx[WIDTH * ends[line, 0]] - dx[WIDTH * ends[line, 1]]) / 0.7)
+        turn = dx[WIDTH * ends[line, 0]] - dx[WIDTH * ends[line, 1]]
+        widest = max(widest, abs(turn) / _WIDEST_TURN)
     for bus in range(len(problem.load)):
-        widest = max(widest, abs(dx[WIDTH * bus + MAGNITUDE] / x[WIDTH * bus + MAGNITUDE]) / 0.3)
+        swell = dx[WIDTH * bus + MAGNITUDE] / x[WIDTH * bus + MAGNITUDE]
+        widest = max(widest, abs(swell) / _WIDEST_SWELL)
     if primal * widest > 1:
         primal = 1 / widest
         dual = min(dual, primal)
@@ -153,7 +162,6 @@ def optimise(
     point: Iterate,
     mu: float,
     cutoff: float,
-    caution: float,
     tolerance: float,
     work: Work,
 ) -> tuple[int, float, int]:
@@ -183,8 +191,8 @@ def optimise(
                 doubt += abs(work.residual[i] * dx[i])
             if gap + doubt < tolerance and violation < 1e-5:
                 return SOLVED, cost, iteration
-            if cost - gap - caution * doubt > cutoff:
-                return DEARER, cost - gap - caution * doubt, iteration
+            if cost - gap - doubt > cutoff:
+                return DEARER, cost - gap - doubt, iteration
         if factorise(problem.pattern, work.blocks, work.inverse, work.system) > 2 * buses:
             damping = max(30 * damping, _LEAST_DAMPING)  # the step would lead to a saddle
             continue

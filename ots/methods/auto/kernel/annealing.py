@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ots.methods.auto.kernel import clauses, simplex
 from ots.compiler import compiled, entry_point
+from ots.methods.auto.kernel import clauses, simplex
 from ots.methods.auto.kernel.state import CUTOFF, PIVOTS, Problem, Tableau
 from ots.problem.instance import Floats, Ints
 

@@ -1,7 +1,7 @@
 """Pineda's bounding problems (7) and (8) on the dense tableau."""
 
-from ots.methods.auto.kernel import certificate, primal, simplex
 from ots.compiler import compiled, entry_point
+from ots.methods.auto.kernel import certificate, primal, simplex
 from ots.methods.auto.kernel.state import NEXT_RESTART, PIVOTS, UNDECIDED, Problem, Tableau
 from ots.problem.instance import Ints
 

@@ -5,8 +5,8 @@ If the least value of that sum over the quantities' ranges is positive, nothing 
 a solution. The sum splits by switch, so it also says which decisions the proof needs.
 """
 
-from ots.methods.auto.kernel import state
 from ots.compiler import compiled
+from ots.methods.auto.kernel import state
 from ots.methods.auto.kernel.state import CLOSED, OPEN, UNDECIDED, Problem, Tableau, get_form
 from ots.problem.instance import Floats
 

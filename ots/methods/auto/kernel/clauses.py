@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ots.methods.auto.kernel import simplex
 from ots.compiler import compiled
+from ots.methods.auto.kernel import simplex
 from ots.methods.auto.kernel.state import UNDECIDED, Problem, Tableau
 from ots.problem.instance import Floats, Ints
 

@@ -1,7 +1,7 @@
 """The primal simplex method on the same tableau, for when only the objective has changed."""
 
-from ots.methods.auto.kernel import simplex, state
 from ots.compiler import compiled
+from ots.methods.auto.kernel import simplex, state
 from ots.methods.auto.kernel.state import FACES, Form, Problem, Tableau, get_form, set_form
 
 _PIVOTS_A_SLOT = 5  # stopping early, as on a cycle, only leaves a weaker bound

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ots.methods.auto.kernel import certificate, clauses, simplex, state
 from ots.compiler import compiled, entry_point
+from ots.methods.auto.kernel import certificate, clauses, simplex, state
 from ots.methods.auto.kernel.search import EXHAUSTED, FOUND, PAUSED
 from ots.methods.auto.kernel.state import CLOSED, OPEN, PIVOTS, Problem, Tableau
 from ots.problem.instance import Floats, Ints

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from ots.compiler import compiled, entry_point
 from ots.methods.auto.kernel import certificate, clauses, simplex, state
 from ots.methods.auto.kernel.clauses import ASSIGNED, CONFLICTS, LAST_RESTART, NODES, Trail
-from ots.compiler import compiled, entry_point
 from ots.methods.auto.kernel.state import CLOSED, OPEN, PIVOTS, UNDECIDED, Problem, Tableau
 
 EXHAUSTED, FOUND, PAUSED = range(3)

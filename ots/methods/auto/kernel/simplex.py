@@ -7,8 +7,8 @@ affect the speed of a proof but not its truth.
 
 import numpy as np
 
-from ots.methods.auto.kernel import state
 from ots.compiler import compiled
+from ots.methods.auto.kernel import state
 from ots.methods.auto.kernel.state import FACES, Form, Problem, Tableau, get_form, set_form
 
 OPTIMAL, INFEASIBLE, STALLED = range(3)
