@@ -2,7 +2,7 @@
 
 import argparse
 
-from benchmarks import commands, general, large, methods, sweeps
+from benchmarks import alternating, commands, general, large, methods, sweeps
 
 BENCHMARKS = {
     benchmark.__name__: benchmark
@@ -19,6 +19,8 @@ BENCHMARKS = {
         large.polish,
         large.quadratic,
         large.pegase,
+        alternating.ac,
+        alternating.ac_polish,
         sweeps.scaling,
         sweeps.overhead,
         sweeps.year,
