@@ -7,12 +7,13 @@ from ots.lazy import lazy_attributes
 if TYPE_CHECKING:
     from ots.errors import InputError
     from ots.methods.solve import solve
-    from ots.problem.instance import Generators, Instance, Network
+    from ots.problem.instance import Generators, Hour, Instance, Network
     from ots.settings import Method, Settings
     from ots.solution import Solution
 
 __all__ = [
     "Generators",
+    "Hour",
     "InputError",
     "Instance",
     "Method",
@@ -26,6 +27,7 @@ __getattr__ = lazy_attributes(
     __name__,
     {
         "Generators": "ots.problem.instance",
+        "Hour": "ots.problem.instance",
         "InputError": "ots.errors",
         "Instance": "ots.problem.instance",
         "Method": "ots.settings",

@@ -22,6 +22,7 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"reassoc", "contract", "nsz"},
     "no_cfunc_wrapper": True,
     "_nrt": False,
+    "nogil": True,
 }
 compiled: Callable[..., Any] = numba.njit(no_cpython_wrapper=True, **_OPTIONS)
 inlined: Callable[..., Any] = numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)

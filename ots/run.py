@@ -6,12 +6,13 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
-from threading import Event
+from threading import Event, RLock, get_ident
 
 import numpy as np
 
 from ots.bounds.bounds import Bounds
 from ots.dc_opf import DcOpf
+from ots.plan_opf import PlanOpf, dc_opf
 from ots.problem import graph, rules
 from ots.problem.instance import Instance, Mask
 from ots.settings import Settings
@@ -37,6 +38,11 @@ class Run:
         self._rules = rules.user_rules(instance)
         self.can_split = rules.splits_an_island(instance, ~instance.switchable)
         self.best: OperatingPoint | None = None
+        self.alternatives: list[OperatingPoint] = []
+        self.ranked_all = False
+        """Whether no other topology can enter `alternatives`."""
+        self.lock = RLock()
+        """Threads hold it to change what they share."""
         self._bound = -np.inf
         self.trace: list[Progress] = []
         self.rounds: list[Bounds] = []
@@ -46,10 +52,11 @@ class Run:
         self.reserved = 0.0
         """Seconds that checking the result will take."""
         self._opf_seconds: list[float] = []
+        self._owner = get_ident()
 
     @cached_property
-    def opf(self) -> DcOpf:
-        return DcOpf(self.instance, self.seconds_to_finish)
+    def opf(self) -> DcOpf | PlanOpf:
+        return dc_opf(self.instance, self.seconds_to_finish)
 
     @property
     def seconds(self) -> float:
@@ -70,7 +77,13 @@ class Run:
 
     @contextmanager
     def timing(self, phase: str) -> Iterator[None]:
-        """Count the time inside for this phase, unless it is already counted for another."""
+        """Count the time inside for this phase, unless it is already counted for another.
+
+        Only the thread that began the run counts, so that the phases add up to its time.
+        """
+        if get_ident() != self._owner:
+            yield
+            return
         started, before = time.monotonic(), dict(self.spent)
         try:
             yield
@@ -110,17 +123,19 @@ class Run:
         """The DC-OPF of a topology, if it is admissible and costs less than `below`."""
         if not self.admissible(closed):
             return None
-        started = time.monotonic()
-        point = self.opf.solve(closed, below)
+        with self.lock:
+            started = time.monotonic()
+            point = self.opf.solve(closed, below)
         if self.best is not None:  # the first solve is cold, and no guide to the later ones
             self._opf_seconds = [*self._opf_seconds[-19:], time.monotonic() - started]
         return point
 
     def offer(self, closed: Mask) -> OperatingPoint | None:
         """Evaluate a topology, and keep it if it is the best so far."""
-        point = self.evaluate(closed)
-        if point is not None and point.cost < self.cost:
-            self.accept(point)
+        with self.lock:
+            point = self.evaluate(closed)
+            if point is not None and point.cost < self.cost:
+                self.accept(point)
         return point
 
     def accept(self, point: OperatingPoint) -> None:
@@ -131,9 +146,10 @@ class Run:
 
     def raise_bound(self, bound: float) -> None:
         """Record that every topology cheaper than the best so far costs at least `bound`."""
-        if bound > self._bound:
-            self._bound = bound
-            self._record()
+        with self.lock:
+            if bound > self._bound:
+                self._bound = bound
+                self._record()
 
     def _record(self) -> None:
         now = Progress(self.seconds, self.cost, self.lower_bound)

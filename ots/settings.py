@@ -51,3 +51,12 @@ class Settings:
     solver: str = "highs"
     write_out: bool = False
     tighten_only: bool = False
+    threads: int = 1
+    """At most. Only `auto` in the DC model uses more than one."""
+    alternatives: int = 1
+
+    @property
+    def asks_for_milp(self) -> bool:
+        """Whether some option has a meaning only for a MILP solver."""
+        named = self.solver != "highs" or self.formulation in ("angle", "cycle")
+        return named or self.cuts != "none" or self.write_out or self.tighten_only

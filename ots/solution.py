@@ -32,6 +32,12 @@ class OperatingPoint:
     flow: Floats
     price: Floats
     ac: AcPoint | None = None
+    by_hour: tuple["OperatingPoint", ...] = ()
+    """Of a plan: each hour's point. The cost above is then their mean, and the rest the first's."""
+
+    @property
+    def hours(self) -> tuple["OperatingPoint", ...]:
+        return self.by_hour or (self,)
 
 
 class Opf(Protocol):
@@ -83,6 +89,8 @@ class Solution:
     cuts: CutReport | None
     n1_loading_before: float | None
     n1_loading_after: float | None
+    alternatives: tuple[OperatingPoint, ...] = ()
+    """If several were asked for: `best`, and then the next cheapest with no needless opening."""
 
 
 def relative_gap(cost: float, lower_bound: float) -> float:

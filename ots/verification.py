@@ -8,6 +8,7 @@ from scipy.sparse import csgraph
 from scipy.sparse.linalg import splu
 
 from ots.problem.instance import Floats, Instance, Ints, Mask, Network
+from ots.solution import OperatingPoint
 
 TOLERANCE = 1e-5
 """In per-unit: at most 0.001 MW."""
@@ -49,7 +50,10 @@ class _PowerFlow:
         return flow, unknown[:buses]
 
     def after(self, outages: Ints, flow: Floats) -> Iterator[tuple[Ints, Floats, Mask]]:
-        """In batches: the outages, the flows after each, and which of them split an island."""
+        """In batches: the outages, the flows after each, and which of them split an island.
+
+        `flow` has a column for each hour, and each hour gets batches of its own.
+        """
         for start in range(0, len(outages), 32):
             lost = np.searchsorted(self.lines, outages[start : start + 32])
             each = np.arange(len(lost))
@@ -60,8 +64,9 @@ class _PowerFlow:
             splits = np.abs(loop[lost, each]) < 1e-9 * np.abs(1 / self.reactance[lost]).clip(
                 max=1e5
             )
-            amount = np.where(splits, 0.0, flow[lost] / np.where(splits, 1.0, loop[lost, each]))
-            yield self.lines[lost], flow[:, None] - loop * amount, splits
+            for own in flow.T:
+                amount = np.where(splits, 0.0, own[lost] / np.where(splits, 1.0, loop[lost, each]))
+                yield self.lines[lost], own[:, None] - loop * amount, splits
 
 
 def faults(
@@ -101,6 +106,18 @@ def faults(
     )
 
 
+def point_faults(instance: Instance, point: OperatingPoint) -> list[str]:
+    """The same for each hour of a plan, which must share the topology and average to its cost."""
+    found = [
+        fault
+        for hour, own in zip(instance.hours, point.hours, strict=True)
+        for fault in faults(hour, point.closed, own.output, own.flow, own.cost)
+    ]
+    if not np.isclose(point.cost, np.mean([own.cost for own in point.hours]), rtol=1e-9):
+        found.append("the cost is not the mean of the hours' costs")
+    return list(dict.fromkeys(found))
+
+
 def topology_faults(instance: Instance, closed: Mask, island: Ints) -> list[str]:
     network, built = instance.network, ~instance.candidate
     ends = np.array([network.tail, network.head])
@@ -126,7 +143,7 @@ def _outage_faults(instance: Instance, closed: Mask, grid: _PowerFlow, flow: Flo
     # Losing a line that is already open changes no flow.
     if not closed[outages].all() and (np.abs(flow) > limit).any():
         return ["a branch is overloaded after an outage"]
-    for lost, after, splits in grid.after(outages[closed[outages]], flow):
+    for lost, after, splits in grid.after(outages[closed[outages]], flow[:, None]):
         if (np.abs(flow[np.searchsorted(grid.lines, lost[splits])]) > TOLERANCE).any():
             return ["an outage leaves a part that does not balance"]
         if (np.abs(after) > limit[:, None]).any():
@@ -139,13 +156,14 @@ def worst_outage_loading(
 ) -> float | None:
     """The greatest flow ÷ emergency limit after the loss of any one line that splits nothing.
 
+    `flow` may have a column for each hour.
     None if there is no such line or no limit, or if time runs out.
     """
     limit = network.emergency[closed]
     if not np.isfinite(limit).any():
         return None
     grid, worst = _PowerFlow(network, closed), []
-    for _, after, splits in grid.after(grid.lines, flow[closed]):
+    for _, after, splits in grid.after(grid.lines, flow[closed].reshape(len(limit), -1)):
         if not in_time():
             return None
         worst += (np.abs(after) / limit[:, None]).max(axis=0)[~splits].tolist()

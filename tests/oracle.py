@@ -1,5 +1,6 @@
 """Small random instances, and their optimum by enumeration with SciPy and none of our methods."""
 
+from dataclasses import replace
 from functools import cache
 from itertools import product
 
@@ -8,7 +9,7 @@ from scipy import sparse
 from scipy.optimize import linprog
 from scipy.sparse.csgraph import connected_components
 
-from ots import Generators, Instance, Network
+from ots import Generators, Hour, Instance, Network
 
 KINDS = (
     "tree",
@@ -30,11 +31,11 @@ CHORDS = 400
 
 
 @cache
-def random_instance(kind, seed):
+def random_instance(kind, seed, more_buses=0):
     rng = np.random.default_rng([seed, KINDS.index(kind)])
-    buses = 4 if kind == "outages" else 5
+    buses = (4 if kind == "outages" else 5) + more_buses
     ends = [(rng.integers(bus), bus) for bus in range(1, buses)]
-    ends += [tuple(rng.choice(buses, 2, replace=False)) for _ in range(4)]
+    ends += [tuple(rng.choice(buses, 2, replace=False)) for _ in range(4 + more_buses)]
     lines = len(ends)
     x, rating = rng.uniform(0.05, 0.3, lines), rng.uniform(0.4, 1.5, lines)
     shift, on_tree = np.zeros(lines), np.arange(lines) < buses - 1
@@ -77,11 +78,30 @@ def random_instance(kind, seed):
         constant=5.0,
     )
     demand = rng.uniform(0.2, 1.0, buses) * (0.8 if kind == "outages" else 1)
+    demand *= (buses - more_buses) / buses
     return Instance(network, generators, demand, switchable, candidate, price, **extra)
+
+
+def with_later_hours(instance, count, seed):
+    """Each has its own loads and capacities."""
+    rng, units = np.random.default_rng(seed), instance.generators
+    hours = [
+        Hour(
+            replace(units, p_max=units.p_max * rng.uniform(0.6, 1, len(units))),
+            instance.demand * rng.uniform(0.5, 1.1, len(instance.demand)),
+        )
+        for _ in range(count)
+    ]
+    return replace(instance, later_hours=tuple(hours))
 
 
 def dc_opf(instance, closed):
     """(cost, flows, angles), or None. Every state is written out; quadratic costs are chords."""
+    if instance.later_hours:
+        first = replace(instance, later_hours=())
+        later = [replace(first, **vars(hour)) for hour in instance.later_hours]
+        points = [dc_opf(hour, closed) for hour in (first, *later)]
+        return None if None in points else (np.mean([p[0] for p in points]), *points[0][1:])
     net, gens = instance.network, instance.generators
     pieces = CHORDS if gens.quadratic.any() else 1
     points = np.linspace(gens.p_min, gens.p_max, pieces + 1).T
@@ -139,10 +159,12 @@ def allowed(instance, closed):
 @cache
 def feasible_topologies(instance):
     """(cost, closed, flows, angles) of each, the cheapest first."""
-    found = []
+    found, built = [], ~instance.candidate
     for statuses in product([True, False], repeat=instance.switchable.sum()):
         closed = ~instance.switchable
         closed[instance.switchable] = statuses
+        if instance.max_open is not None and (~closed & built).sum() > instance.max_open:
+            continue
         if allowed(instance, closed) and (point := dc_opf(instance, closed)):
             found.append((point[0], closed, *point[1:]))
     return sorted(found, key=lambda entry: entry[0])

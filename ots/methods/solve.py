@@ -10,10 +10,10 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from ots import verification
-from ots.dc_opf import DcOpf
 from ots.errors import InputError, OutOfTimeError, SolverError
 from ots.heuristics.closing import close_needless
 from ots.methods.published.schedule import first_bounds, solve_published
+from ots.plan_opf import dc_opf
 from ots.problem import graph
 from ots.problem.instance import Instance
 from ots.problem.sensitivity import ShiftFactors, SingularNetworkError
@@ -31,7 +31,7 @@ def solve(
     on_progress: Callable[[Progress], None] | None = None,
     stop: Event | None = None,
 ) -> Solution:
-    """Solve on one thread. Setting `stop` ends the search as the time limit would."""
+    """Setting `stop` ends the search as the time limit would."""
     settings, instance = settings or Settings(), _with_bridges_fixed(instance)
     _check_settings(instance, settings)
     if instance.switchable.any():
@@ -76,13 +76,13 @@ def check(instance: Instance, settings: Settings) -> None:
     instance = _with_bridges_fixed(instance)
     _check_settings(instance, settings)
     if instance.ac is None:
-        first_bounds(instance, settings.method)
+        first_bounds(instance.hours[0], settings.method)
 
 
 def optimal_power_flow(instance: Instance, seconds_left: Callable[[], float]) -> Opf:
     """The DC-OPF or the AC-OPF, as the instance asks. Only the second pays for importing IPOPT."""
     if instance.ac is None:
-        return DcOpf(instance, seconds_left)
+        return dc_opf(instance, seconds_left)
     from ots.ac.opf import AcOpf
 
     return AcOpf(instance, seconds_left)
@@ -95,12 +95,18 @@ def _with_bridges_fixed(instance: Instance) -> Instance:
 
 
 def _check_settings(instance: Instance, settings: Settings) -> None:
-    plain = Settings(gap=settings.gap, time_limit=settings.time_limit)
+    plain = Settings(gap=settings.gap, time_limit=settings.time_limit, threads=settings.threads)
     dc_only = len(instance.outages) or instance.angle_limit is not None or settings != plain
-    if instance.ac is not None and dc_only:
+    if instance.ac is not None and (dc_only or instance.later_hours):
         raise InputError(
-            "the AC model takes no outages, no angle_limit, and no setting but gap and time_limit"
+            "the AC model takes no outages, no angle_limit, no later_hours, and no setting but gap, "
+            "time_limit and threads"
         )
+    other_way = settings.method.family != "auto" or settings.asks_for_milp
+    if other_way and (instance.later_hours or settings.alternatives > 1):
+        raise InputError("plans and alternatives need the method auto, and no option of the MILP")
+    if settings.alternatives > 1:
+        _check_alternatives(instance)
     if settings.solver != "highs":
         find_solver(settings.solver)
     if settings.formulation == "cycle" and len(instance.outages):
@@ -115,17 +121,28 @@ def _check_settings(instance: Instance, settings: Settings) -> None:
             ) from None
 
 
+def _check_alternatives(instance: Instance) -> None:
+    from ots.methods.auto.enumeration import applies
+
+    if instance.max_open is None:
+        raise InputError("--alternatives needs --max-open, the budget that they keep")
+    if not applies(instance):
+        cause = "candidate lines" if instance.candidate.any() else "a generator with no limit"
+        raise InputError(f"--alternatives does not combine with {cause}")
+
+
 def _search(run: Run) -> None:
     settings = run.settings
     if not run.instance.switchable.any():
         # There is one topology. A formulation that the user names is still put to work on it.
-        if settings.formulation is None or run.best is None:
+        run.ranked_all = True
+        if settings.formulation is None or run.best is None or run.instance.later_hours:
             run.raise_bound(run.cost)
             return
     else:
         run.raise_bound(run.opf.transport_bound())
     if settings.method.family == "auto":
-        from ots.methods.auto.schedule import solve_auto
+        from ots.methods.auto.method import solve_auto
 
         solve_auto(run)
     else:
@@ -136,10 +153,17 @@ def _outage_loading(run: Run, point: OperatingPoint | None, seconds: float) -> f
     if point is None:
         return None
     end = run.seconds + min(max(seconds, 0.2), run.seconds_to_finish())
-    network = run.instance.network
+    flows = np.column_stack([hour.flow for hour in point.hours])
     return verification.worst_outage_loading(
-        network, point.closed, point.flow, lambda: run.seconds < end
+        run.instance.network, point.closed, flows, lambda: run.seconds < end
     )
+
+
+def _alternatives(run: Run) -> tuple[OperatingPoint, ...]:
+    if (best := run.best) is None or run.settings.alternatives == 1:
+        return ()
+    others = (other for other in run.alternatives if (other.closed != best.closed).any())
+    return (best, *others)[: run.settings.alternatives]
 
 
 def _solution(
@@ -150,11 +174,9 @@ def _solution(
     failure: str,
 ) -> Solution:
     best, instance = run.best, run.instance
-    faults = (
-        verification.faults(instance, best.closed, best.output, best.flow, best.cost)
-        if best
-        else []
-    )
+    alternatives = _alternatives(run)
+    checked = alternatives or ([best] if best else [])
+    faults = [fault for point in checked for fault in verification.point_faults(instance, point)]
     unchanged = best is not None and (best.closed == instance.as_built).all()
     loading_after = loading_before if unchanged else _outage_loading(run, best, np.inf)
     # Closing needless lines may add a rounding error to a gap that was proved.
@@ -181,12 +203,15 @@ def _solution(
         cuts=run.cuts,
         n1_loading_before=loading_before,
         n1_loading_after=loading_after,
+        alternatives=alternatives,
     )
 
 
 def _status(run: Run, proved: bool, failure: str) -> tuple[Status, str]:
     if failure:
         return "error", failure
+    if proved and run.best and run.settings.alternatives > 1 and not run.ranked_all:
+        return "time_limit", "the best topology is proved, but cheaper alternatives may exist"
     if proved:
         return ("optimal", "") if run.best else ("infeasible", "no topology can meet the demand")
     status: Status = "time_limit" if run.best else "no_solution"

@@ -1,6 +1,6 @@
 """The switching problem as frozen data: per-unit, radians, and everything numbered from 0."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -105,6 +105,14 @@ class AcNetwork:
 
 
 @dataclass(frozen=True, eq=False)
+class Hour:
+    """What changes from one hour of a plan to the next."""
+
+    generators: Generators
+    demand: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class Instance:
     """Which lines to open so that demand is met at the least cost, with no island split.
 
@@ -126,6 +134,17 @@ class Instance:
     """Fisher's box on every bus angle."""
     ac: AcNetwork | None = None
     """With this, the power flow is AC. `network` then gives only the ends of the lines."""
+    later_hours: tuple[Hour, ...] = ()
+    """With these, one topology serves several hours, and the cost is their mean."""
+
+    @cached_property
+    def hours(self) -> tuple["Instance", ...]:
+        """Each hour as an instance of its own."""
+        hours = (Hour(self.generators, self.demand), *self.later_hours)
+        return tuple(
+            replace(self, generators=hour.generators, demand=hour.demand, later_hours=())
+            for hour in hours
+        )
 
     @property
     def as_built(self) -> Mask:

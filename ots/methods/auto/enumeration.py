@@ -1,67 +1,230 @@
-"""The proof under a small budget of openings, where visiting every topology beats branching."""
+"""Few openings by screening: greedy steps and swaps for a good topology, then every set."""
 
+from collections import deque
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import combinations
 from math import comb
 
 import numpy as np
 
-from ots.methods.auto import prover
+from ots.methods.auto.alternatives import Ranking
 from ots.methods.auto.kernel import screening, search
-from ots.methods.auto.kernel.state import PIVOTS, new_tableau
-from ots.methods.auto.relaxation import Relaxation, effect_on_binding
-from ots.problem import graph
+from ots.methods.auto.kernel.openings import Grid
+from ots.methods.auto.kernel.screening import DEPTH, FIRST, FLOOR, FOUND_DEPTH, LAST
+from ots.methods.auto.kernel.state import CURVE_TOLERANCE, new_tableau
+from ots.methods.auto.model import output_limits
+from ots.methods.auto.prover import STEP, STEP_OVERHEAD, within_gap
+from ots.methods.auto.relaxation import FINEST_TANGENT, TANGENT_SHARE
+from ots.methods.auto.screen import Screen, empty_problem
 from ots.problem.instance import Instance, Ints
+from ots.run import Run
 
-LARGEST_BUDGET = 30  # beyond it there are a billion topologies or more
-BLOCKS_A_VISIT, BLOCKS_A_PIVOT = 20, 2000
-"""A visit's work grows with the generators' blocks: its fixed part, and a pivot, in such blocks."""
-STEPS = 10  # of the prover's steps between two looks at the clock, as each begins its path anew
+MOST_OPEN = 30  # beyond it, even the greedy steps stop
+FEW_SETS, MANY_SETS, MOST_SETS = 3e4, 1e8, 1e11
+"""So few are visited at once. Over MANY, lower costs are proved first. Over MOST, none is."""
+WITH_BIG_MS = 3  # from so many openings on, big-Ms spare more work than it takes to find them
+QUICK_PROOF = 0.1
+"""If a lower cost was proved in this share of the work that the time allows, try the true one."""
+WORK_A_SECOND = 100_000
+"""Roughly. It turns a share of the time limit into work, so that runs stay repeatable."""
+LEAST_SAVING = 1e-6  # the share of the cost that a greedy step or a swap must save
+MONITORING_WORK = 0.3  # for each line and hour, to check a dispatch against all limits
 
 
-def expected_work(instance: Instance) -> float:
-    """Infinite where enumeration does not apply."""
-    count, budget = int(instance.switchable.sum()), _budget(instance)
-    if not 0 < budget <= LARGEST_BUDGET or len(instance.outages) or instance.candidate.any():
+def applies(instance: Instance) -> bool:
+    """Screening needs a reason to open few lines, and limits on every output."""
+    few = instance.max_open is not None or instance.change_cost[instance.switchable].any()
+    few = few or instance.later_hours  # nothing else finds good plans
+    limited = all(np.isfinite(output_limits(hour)).all() for hour in instance.hours)
+    return bool(few and limited and not instance.candidate.any())
+
+
+def count_sets(instance: Instance, most: int | None = None) -> float:
+    switches = int(instance.switchable.sum())
+    budgets = (budget for budget in (switches, instance.max_open, most) if budget is not None)
+    if (most := min(budgets)) > MOST_OPEN:
         return np.inf
-    topologies = sum(comb(count, size + 1) for size in range(budget))
-    return topologies * (BLOCKS_A_VISIT + len(instance.generators)) / BLOCKS_A_PIVOT
+    return float(sum(comb(switches, size) for size in range(most + 1)))
 
 
-def enumerate_topologies(relaxation: Relaxation, rng: np.random.Generator) -> None:
-    """Prove the run, unless the time ends or some topology's flows are undetermined."""
-    run, instance = relaxation.run, relaxation.instance
-    # The lines that matter least vary fastest, so that multipliers stay good for long.
-    order = np.argsort(-effect_on_binding(run), kind="stable")
-    cycles, path = _cycle_hashes(instance, rng), screening.first_path(_budget(instance))
-    model, outcome = None, search.PAUSED
-    while outcome in (search.PAUSED, search.FOUND) and not run.finished:
-        if model is not relaxation.model:  # when it grows, what is ruled out stays so
-            model = relaxation.model
-            problem, walk = screening.new_walk(model.problem, order, cycles, path)
-            lp = new_tableau(problem)
-        cutoff = prover.cutoff(run)
-        relaxation.prepare(lp, lp.status)
-        lp.limits[PIVOTS] = 0.0
-        most = min(cutoff / relaxation.model.cost_unit, walk.high[-1])
-        pivots = STEPS * prover.STEP / relaxation.pivot_work
-        outcome = screening.screen(problem, lp, walk, most, pivots)
-        if outcome == search.FOUND and not relaxation.submit(lp):
-            run.offer(relaxation.topology(lp.status))  # the walk will not come back to it
+@dataclass(frozen=True, eq=False)
+class _Task:
+    """The sets that add to `fixed`, up to `most` in all, starting with one of the `next` switches."""
+
+    fixed: Ints
+    most: int
+    next: range
+    cutoff: Callable[[], float]
+
+
+class Enumeration:
+    """Hands out tasks to the walkers, and concludes what it can when a batch of them has ended."""
+
+    def __init__(self, run: Run, unpriced_bound: Callable[[], float]) -> None:
+        self.run, self.screen, self._unpriced_bound = run, Screen(run), unpriced_bound
+        self._ranking = Ranking(run) if run.settings.alternatives > 1 else None
+        self._switches = len(self.screen.switches)
+        limit = run.instance.max_open
+        self.budget = min(self._switches, MOST_OPEN, MOST_OPEN if limit is None else limit)
+        self._batches, self._tasks = self._plan(), deque[_Task]()
+        self._busy, self._work, self.done = 0, 0.0, False
+        self._reliable = self.screen.is_whole
+
+    def take(self) -> _Task | None:
+        """None if there is nothing to do until the other walkers have ended their tasks."""
+        with self.run.lock:
+            while not (self._tasks or self._busy or self.done):
+                batch = next(self._batches, None)
+                self.done, self._tasks = batch is None, deque(batch or ())
+            self._busy += bool(self._tasks)
+            return self._tasks.popleft() if self._tasks else None
+
+    def give_back(self, work: float, reliable: bool) -> None:
+        with self.run.lock:
+            self._busy, self._work = self._busy - 1, self._work + work
+            self._reliable &= reliable
+
+    def offer(self, positions: Ints) -> None:
+        (self._ranking or self.run).offer(self.screen.topology(positions))
+
+    def _cutoff(self) -> float:
+        return within_gap(self.run, self._ranking.last_cost if self._ranking else self.run.cost)
+
+    def _plan(self) -> Iterator[list[_Task]]:
+        instance, sets = self.run.instance, count_sets(self.run.instance)
+        if sets > FEW_SETS:
+            yield from self._local_search(1)
+            if self.budget > 2 and count_sets(instance, 2) <= MANY_SETS:
+                yield self._every_set(2, self._cutoff)
+                yield from self._local_search(2 if sets > MANY_SETS else 1)
+        if sets <= MOST_SETS:
+            yield from self._proof(at_once=sets <= MANY_SETS or self._ranking is not None)
+        elif instance.change_cost[self.screen.switches].min(initial=np.inf) > 0:
+            yield from self._priced_bounds()
+
+    def _local_search(self, most_swapped: int) -> Iterator[list[_Task]]:
+        """Open one more line while that pays. Then swap some for others, and begin again."""
+        run, swapped = self.run, 0
+
+        def cutoff() -> float:
+            return run.cost - LEAST_SAVING * abs(run.cost) if run.best else np.inf
+
+        while swapped <= most_swapped:
+            before = run.cost
+            now = self.screen.positions(run.best.closed if run.best else run.instance.as_built)
+            most = min(len(now) + (swapped == 0), self.budget)
+            if 0 <= len(now) - swapped < most and (swapped == 0 or len(now) > swapped):
+                kept = combinations(now.tolist(), len(now) - swapped)
+                yield [task for some in kept for task in self._tasks_from(some, most, cutoff)]
+            swapped = 0 if run.cost < before else swapped + 1
+
+    def _proof(self, at_once: bool) -> Iterator[list[_Task]]:
+        """A walk proves nothing until it ends. So first prove costs halfway up the gap."""
+        run = self.run
+        allowed = QUICK_PROOF * WORK_A_SECOND * run.settings.time_limit
+        while not at_once and run.best and self._reliable:
+            before, target = self._work, (run.lower_bound + run.cost) / 2
+            yield from self._prove(self.budget, target)
+            at_once = self._work - before < allowed
+        yield from self._prove(self.budget, np.inf)
+        run.ranked_all = self._reliable
+
+    def _priced_bounds(self) -> Iterator[list[_Task]]:
+        """A topology with over k openings pays for k + 1, on top of the cheapest dispatch."""
+        price, most = self.run.instance.change_cost[self.screen.switches].min(), 1
+        while count_sets(self.run.instance, most) <= MOST_SETS and self._reliable:
+            if (target := self._unpriced_bound() + (most + 1) * price) > self.run.lower_bound:
+                yield from self._prove(most, target)
+            most += 1
+
+    def _prove(self, most: int, target: float) -> Iterator[list[_Task]]:
+        yield self._every_set(most, lambda: min(target, self._cutoff()))
+        if self._reliable:
+            self.run.raise_bound(min(target, within_gap(self.run, self.run.cost)))
+
+    def _every_set(self, most: int, cutoff: Callable[[], float]) -> list[_Task]:
+        return self._tasks_from((), most, cutoff)
+
+    def _tasks_from(
+        self, fixed: tuple[int, ...], most: int, cutoff: Callable[[], float]
+    ) -> list[_Task]:
+        """Few sets make one task. Of many, the strong switches, which come first, lead to most."""
+        count = self._switches
+        many = comb(count, most - len(fixed)) > FEW_SETS
+        ends = np.geomspace(1, count + 1, count // 2 if many else 2).round().astype(int) - 1
+        starts = np.unique(ends)[:-1].tolist() or [0]
+        spans = map(range, starts, [*starts[1:], count])
+        return [_Task(np.array(fixed, dtype=np.int64), most, span, cutoff) for span in spans]
+
+
+class _Walk:
+    """The kernel's arrays for one task at a time."""
+
+    def __init__(self, enumeration: Enumeration) -> None:
+        self._run, self._screen = enumeration.run, enumeration.screen
+        self.opened, self.state = screening.new_walk(self._screen.grid, enumeration.budget)
+        self._grid: Grid | None = None
+
+    def begin(self, task: _Task) -> None:
+        self.task, count = task, len(task.fixed)
+        self.opened.path[:count] = task.fixed
+        self.state.place[[DEPTH, FLOOR, FIRST, LAST]] = count, count, task.next.start, task.next.stop
+        self._swing = self._screen.swing(task.most if task.most - count >= WITH_BIG_MS else None)
+
+    def go_on(self) -> int:
+        run, screen = self._run, self._screen
+        if self._grid is not screen.grid:
+            self._grid = screen.grid
+            self._problem = empty_problem(self._grid)
+            self._lp = new_tableau(self._problem)
+        cutoff = min((self.task.cutoff() - screen.constant) / screen.cost_unit, screen.dearest)
+        size = abs(run.cost) / screen.cost_unit if run.best else 1.0
+        error = TANGENT_SHARE * run.gap * size / max(self._grid.quadratic.size, 1)
+        self._lp.limits[CURVE_TOLERANCE] = max(error, FINEST_TANGENT)
+        arrays = self._problem, self._lp, self._grid._replace(swing=self._swing), self.opened
+        return screening.screen(*arrays, self.state, self.task.most, cutoff, float(STEP))
+
+
+class Walker:
+    """One thread's share of an enumeration."""
+
+    def __init__(self, enumeration: Enumeration) -> None:
+        self._enumeration, self._work = enumeration, 0.0
+        self._walk, self._second_look = _Walk(enumeration), _Walk(enumeration)
+        self._began_at: float | None = None
+
+    def step(self) -> float:
+        """Do a little, and return the work that took: none if there was nothing to do."""
+        enumeration, walk, before = self._enumeration, self._walk, self._total_work
+        if self._began_at is None:
+            if (task := enumeration.take()) is None:
+                return 0.0
+            walk.begin(task)
+            self._began_at = before
+        outcome = walk.go_on()
+        self._work += STEP_OVERHEAD / 10
+        if outcome == search.FOUND:
+            self._found(walk.state.found[: walk.state.place[FOUND_DEPTH]].copy())
         elif outcome == search.EXHAUSTED:
-            run.raise_bound(cutoff)
+            enumeration.give_back(self._total_work - self._began_at, not walk.opened.unreliable[0])
+            self._began_at = None
+        return self._total_work - before
 
+    @property
+    def _total_work(self) -> float:
+        return self._work + self._walk.state.work[0] + self._second_look.state.work[0]
 
-def _budget(instance: Instance) -> int:
-    return min(instance.max_open or 0, int(instance.switchable.sum()))
-
-
-def _cycle_hashes(instance: Instance, rng: np.random.Generator) -> Ints:
-    """For each switch, the exclusive or of a random number for each basis cycle through it.
-
-    Lines form a cut if every cycle has an even number of them, so their hashes then cancel.
-    Those of other lines do so with a probability of 2⁻⁶³.
-    """
-    network = instance.network
-    hashes = np.zeros(network.n_lines, dtype=np.int64)
-    for cycle in graph.cycle_basis(network, instance.as_built):
-        hashes[[line for line, _ in cycle]] ^= rng.integers(2**63)
-    return hashes[instance.switchable]
+    def _found(self, positions: Ints) -> None:
+        """The set may only have looked cheap because some limit was not monitored."""
+        screen, walk = self._enumeration.screen, self._walk
+        closed, hours = screen.topology(positions), len(walk.state.output)
+        while True:
+            self._work += STEP_OVERHEAD + MONITORING_WORK * hours * len(closed)
+            if not screen.monitor(closed, walk.state.output):
+                break
+            walk = self._second_look
+            walk.begin(_Task(positions, len(positions), range(0), self._walk.task.cutoff))
+            if walk.go_on() != search.FOUND:
+                return
+        self._enumeration.offer(positions)

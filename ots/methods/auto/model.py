@@ -1,15 +1,17 @@
 """An instance as the kernel's dense problem: the shift-factor formulation without binaries."""
 
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ots.bounds.bounds import Bounds
 from ots.formulations.common import Rows
 from ots.methods.auto.kernel.state import CLOSED, OPEN, Problem
-from ots.problem.instance import Floats, Instance, Ints
+from ots.problem.instance import Floats, Generators, Instance, Ints
 from ots.problem.rules import Rule
 from ots.problem.sensitivity import BASE, FlowModel, island_balance
+from ots.solution import OperatingPoint
 
 Key = tuple[str, int, int]
 """A quantity's kind, its state, and its block, line or island."""
@@ -35,6 +37,18 @@ def output_limits(instance: Instance) -> tuple[Floats, Floats]:
                 least, most = np.sort((demand - ends + [play, -play]) / share[block])
                 low[block], high[block] = max(low[block], least), min(high[block], most)
     return low, high
+
+
+def near_marginal(instance: Instance, point: OperatingPoint, free: int) -> Generators:
+    """The generators, with all but those that cost about their bus's price held at their output."""
+    generators = instance.generators
+    marginal = generators.linear + 2 * generators.quadratic * point.output
+    distance = np.abs(marginal - generators.injection.T @ point.price)
+    distance[generators.p_max <= generators.p_min] = np.inf
+    held = np.argsort(distance, kind="stable")[free:]
+    p_min, p_max = generators.p_min.copy(), generators.p_max.copy()
+    p_min[held] = p_max[held] = point.output[held]
+    return replace(generators, p_min=p_min, p_max=p_max)
 
 
 def dense_size(instance: Instance, rows: Rows) -> int:

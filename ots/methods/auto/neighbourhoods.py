@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from ots.methods.auto.model import near_marginal
 from ots.methods.auto.prover import Prover
 from ots.methods.auto.relaxation import Relaxation, UnsuitedError, effect_on_binding
 from ots.problem import graph
-from ots.problem.instance import Floats, Generators
+from ots.problem.instance import Floats
 from ots.run import Run
 
 FREE_LINES, FREE_CLOSED_LINES, FREE_BLOCKS = 50, 16, 120
@@ -24,8 +25,8 @@ def improve_nearby(run: Run, rng: np.random.Generator, sensitivity: Floats | Non
     A spanning tree of it stays closed, which gives tight big-Ms. The tree is random, but avoids
     the lines that move the binding limits most. Those, and the open lines, are free.
     """
-    instance, network = run.instance, run.instance.network
-    closed = run.best.closed if run.best else instance.as_built
+    instance, network, best = run.instance, run.instance.network, run.best
+    closed = best.closed if best else instance.as_built
     weight = np.zeros(network.n_lines)
     weight[instance.switchable] = effect_on_binding(run) if sensitivity is None else sensitivity
     weight = (weight + LEAST_WEIGHT) * rng.lognormal(0, SPREAD, len(weight)) * instance.switchable
@@ -36,7 +37,8 @@ def improve_nearby(run: Run, rng: np.random.Generator, sensitivity: Floats | Non
     free[choices[::-1][: max(FREE_LINES - free.sum(), FREE_CLOSED_LINES)]] = True
     if free.any():
         with suppress(UnsuitedError):
-            smaller = replace(instance, switchable=free, generators=_near_marginal(run))
+            units = near_marginal(instance, best, FREE_BLOCKS) if best else instance.generators
+            smaller = replace(instance, switchable=free, generators=units)
             relaxation = Relaxation(run, smaller)
             relaxation.polish(relaxation.best_status(), rng)
             prover = Prover(relaxation, rng)
@@ -44,17 +46,3 @@ def improve_nearby(run: Run, rng: np.random.Generator, sensitivity: Floats | Non
                 prover.step()
             return relaxation.work + SET_UP_WORK
     return WORK
-
-
-def _near_marginal(run: Run) -> Generators:
-    """The generators, with those whose cost is far from their bus's price held at their output."""
-    generators, best = run.instance.generators, run.best
-    if best is None:
-        return generators
-    marginal = generators.linear + 2 * generators.quadratic * best.output
-    distance = np.abs(marginal - generators.injection.T @ best.price)
-    distance[generators.p_max <= generators.p_min] = np.inf
-    held = np.argsort(distance, kind="stable")[FREE_BLOCKS:]
-    p_min, p_max = generators.p_min.copy(), generators.p_max.copy()
-    p_min[held] = p_max[held] = best.output[held]
-    return replace(generators, p_min=p_min, p_max=p_max)

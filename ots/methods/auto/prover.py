@@ -3,6 +3,7 @@
 import heapq
 from dataclasses import dataclass, field, replace
 from itertools import count
+from threading import Lock
 
 import numpy as np
 
@@ -23,6 +24,7 @@ PIVOTS_A_SWITCH = 70
 """A part is searched for about as long as tightening it takes, then split."""
 PIVOTS_WITHOUT_PATHS = 100_000
 """Where few fixed lines form paths, tightening gains little and clauses a lot: split seldom."""
+SHARE_IF_WANTED = 0.5  # of that, while another thread waits for a part
 CLAUSES = 4000  # kept at a time; each more is one more to watch
 INHERITED_NODES = 200  # the weight that a part's sensitivities start with
 STEP = 3000
@@ -37,12 +39,10 @@ ROUNDING = 1e-9  # costs that differ by less are the same
 ABOVE_BEST = 1e-6  # ranges that are stored must hold for the best topology, within tolerances
 
 
-def cutoff(run: Run) -> float:
-    """If no topology costs less than this, the best one is within the gap."""
-    if run.best is None:
-        return np.inf
+def within_gap(run: Run, cost: float) -> float:
+    """If no topology costs less than this, one that costs `cost` is within the gap."""
     gap = PROVED_SHARE * run.gap - min(SPARE_SHARE * run.gap, SPARE_GAP)
-    return run.cost - max(gap * abs(run.cost), ROUNDING)
+    return cost - max(gap * abs(cost), ROUNDING) if cost < np.inf else cost
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,22 +59,62 @@ class Part:
     """−1 for the whole problem before its first, untightened search."""
 
 
+class Parts:
+    """What is left to rule out. Provers on several threads may share it."""
+
+    def __init__(self) -> None:
+        self._waiting: list[tuple[float, int, Part]] = []
+        self._held: dict[object, float] = {}
+        self._order, self._lock = count(), Lock()
+        self.begun = self.wanted = False
+        """Whether the whole problem has been added, and whether a prover waits for a part."""
+
+    @property
+    def bound(self) -> float:
+        with self._lock:
+            return min([np.inf, *self._held.values(), *(part[0] for part in self._waiting[:1])])
+
+    def add(self, part: Part) -> None:
+        with self._lock:
+            heapq.heappush(self._waiting, (part.bound, next(self._order), part))
+            self.begun, self.wanted = True, False
+
+    def take(self, holder: object, cutoff: float) -> Part | None:
+        """The part with the lowest bound. It counts until `holder` lets it go."""
+        with self._lock:
+            self.wanted = not self._waiting or self._waiting[0][0] >= cutoff
+            if self.wanted:
+                return None
+            self._held[holder], _, part = heapq.heappop(self._waiting)
+            return part
+
+    def hold(self, holder: object, bound: float) -> None:
+        """Its part has this bound: infinite once it is ruled out, or its pieces are added."""
+        with self._lock:
+            self._held[holder] = bound
+
+
 class Prover:
     """Works through the parts, the lowest bound first. Each better topology lowers the cutoff."""
 
     def __init__(
-        self, relaxation: Relaxation, rng: np.random.Generator, target: float = np.inf
+        self,
+        relaxation: Relaxation,
+        rng: np.random.Generator,
+        target: float = np.inf,
+        parts: Parts | None = None,
     ) -> None:
         """With a `target` below the best cost, it proves only that nothing is cheaper than that."""
         self._relaxation, self._run, self._rng = relaxation, relaxation.run, rng
         self.target = target
         start, lines = relaxation.bounds(BASE), relaxation.flows.switchable
         self._root = Part(-np.inf, np.where(start.can_close[lines], UNDECIDED, OPEN))
-        self._order = count()
-        self._parts = [(-np.inf, next(self._order), self._root)]
+        self._parts = parts or Parts()
+        if not self._parts.begun:
+            self._parts.add(self._root)
         self._current: tuple[Part, Problem, Trail] | None = None
         self._model, self._lp = relaxation.model, relaxation.tableau()
-        self._split_at, self._false_leads = 0.0, 0
+        self._allowed, self._searched, self._false_leads = 0.0, 0.0, 0
         self.work = 0.0
         self.rounds: list[Bounds] = []
         """The whole problem's bounds after each round. They hold for the best topology too."""
@@ -83,35 +123,37 @@ class Prover:
 
     @property
     def cutoff(self) -> float:
-        return min(self.target, cutoff(self._run))
+        return min(self.target, within_gap(self._run, self._run.cost))
 
     @property
     def bound(self) -> float:
         """No topology costs less."""
-        current = self._current[0].bound if self._current else np.inf
-        return min(self.cutoff, current, self._parts[0][0] if self._parts else np.inf)
+        return min(self._parts.bound, self.cutoff)  # in this order: a cutoff only falls
 
     @property
     def done(self) -> bool:
         return self.bound >= self.cutoff
 
-    def step(self) -> None:
-        """Do a little of the work."""
+    def step(self) -> float:
+        """Do a little, and return the work that took: none if other provers hold all the parts."""
         before = self._relaxation.work
         if self._model is not self._relaxation.model:  # it has grown: begin the part again
             if self._current:
-                self._push(self._current[0])
+                self._parts.add(self._current[0])
+                self._parts.hold(self, np.inf)
             self._model, self._lp = self._relaxation.model, self._relaxation.tableau()
             self._current = None
-        if self._current is None:
-            with self._run.timing("tightening"):
-                self._begin(heapq.heappop(self._parts)[2])
-        else:
+        if self._current:
             self._search(*self._current)
-        self.work += self._relaxation.work - before + STEP_OVERHEAD
-
-    def _push(self, part: Part) -> None:
-        heapq.heappush(self._parts, (part.bound, next(self._order), part))
+        elif part := self._parts.take(self, self.cutoff):
+            with self._run.timing("tightening"):
+                self._begin(part)
+        else:
+            return 0.0
+        self._parts.hold(self, self._current[0].bound if self._current else np.inf)
+        work = self._relaxation.work - before + STEP_OVERHEAD
+        self.work += work
+        return work
 
     def _set_cutoff(self, cutoff: float) -> None:
         self._lp.limits[CUTOFF] = min(cutoff / self._model.cost_unit, self._model.problem.high[-1])
@@ -147,7 +189,7 @@ class Prover:
             trail.tally[NODES] = INHERITED_NODES
         self._current = part, problem, trail
         pivots = PIVOTS_A_SWITCH * len(pairs) if has_paths else PIVOTS_WITHOUT_PATHS
-        self._split_at = pivots * relaxation.pivot_work
+        self._allowed, self._searched = pivots * relaxation.pivot_work, 0.0
         relaxation.monitor_relaxed(lp)
 
     def _has_paths(self, status: Ints) -> bool:
@@ -195,10 +237,11 @@ class Prover:
             outcome = search.search(problem, lp, trail, STEP / relaxation.pivot_work)
             relaxation.count_work(lp)
             self.sensitivity = trail.sensitivity
-            self._split_at -= relaxation.work - before
+            self._searched += relaxation.work - before
+            allowed = self._allowed * (SHARE_IF_WANTED if self._parts.wanted else 1)
             if outcome == search.EXHAUSTED:
                 self._current = None
-            elif outcome == search.PAUSED and self._split_at <= 0:
+            elif outcome == search.PAUSED and self._searched >= allowed:
                 self._split(part, problem, trail)
         if outcome == search.FOUND:
             with self._run.timing("heuristic"):
@@ -226,10 +269,10 @@ class Prover:
         memory, self._current = (trail.sensitivity, trail.activity), None
         status = np.where(trail.level == 0, self._lp.status, UNDECIDED)
         if part.depth < 0 and self.has_paths:
-            self._push(replace(self._root, bound=part.bound, memory=memory, depth=0))
+            self._parts.add(replace(self._root, bound=part.bound, memory=memory, depth=0))
             return
         switch = np.where(status == UNDECIDED, trail.activity, -1).argmax()
         for side in (OPEN, CLOSED) if status[switch] == UNDECIDED else (status[switch],):
             status[switch] = side
             bound = max(part.bound, self._relaxed_bound(problem, status))
-            self._push(Part(bound, status.copy(), part.ranges, memory, max(part.depth, 0) + 1))
+            self._parts.add(Part(bound, status.copy(), part.ranges, memory, max(part.depth, 0) + 1))

@@ -10,7 +10,7 @@ from ots.methods.auto.kernel import state
 from ots.methods.auto.kernel.annealing import anneal
 from ots.methods.auto.kernel.state import CLOSED, CURVE_TOLERANCE, NEXT_RESTART, PIVOTS, Tableau
 from ots.methods.auto.model import DenseModel, dense_size
-from ots.methods.published.models import binding, overloads
+from ots.monitoring import binding, overloads
 from ots.problem import rules
 from ots.problem.instance import Floats, Instance, Ints, Mask
 from ots.problem.sensitivity import BASE, FlowModel, ShiftFactors, base_overloads

@@ -1,167 +1,256 @@
-"""Shares the work between the proof, the search for better topologies, and an interim bound."""
+"""Shares the work among the proof, screening, the search for better topologies and other bounds."""
 
+import time
+from collections import defaultdict
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from ots.bounds.paths import require_finite, starting_bounds
 from ots.methods.auto import enumeration, neighbourhoods
-from ots.methods.auto.model import output_limits
-from ots.methods.auto.prover import SPARE_GAP, STEP_OVERHEAD, Prover
+from ots.methods.auto.enumeration import WORK_A_SECOND, Enumeration, Walker, count_sets
+from ots.methods.auto.prover import SPARE_GAP, STEP_OVERHEAD, Parts, Prover
 from ots.methods.auto.relaxation import Relaxation, UnsuitedError
-from ots.methods.published.schedule import solve_published
 from ots.problem.sensitivity import SingularNetworkError
 from ots.run import Run
-from ots.settings import Method, Settings
 
 # The work that each activity gets, as a share of the proof's.
 ANNEALING_SHARE = 0.15
 NEIGHBOURHOOD_SHARE = 1.0
 INTERIM_SHARE = 0.2
+UNBUDGETED_SHARE = 4.0
+SCREENING_SHARE, SCREENING_SHARE_IN_REACH = 2.0, 12.0
 # The work that the proof does before each begins. Most with tight big-Ms need no interim bound.
 NEIGHBOURHOOD_DELAY = 10_000
 ANNEALING_DELAY = 33_333
 INTERIM_DELAY = 400_000
-ENUMERATION_DELAY = 0.2
-"""The proof first gets this share of the work that enumeration would take."""
-WORK_A_SECOND = 100_000
-"""Roughly. It turns a share of the time limit into work, so that runs stay repeatable."""
-TIGHTEN_UP_TO = 500
-"""With more lines than this, a round of bounding LPs on HiGHS takes minutes."""
-ENUMERATION_TIME, HEURISTIC_TIME = 1 / 2, 1 / 3
-"""The most of the time limit for screening, which proves nothing until it ends, and for a start."""
-MOST_FAILURES = 3  # neighbourhoods in a row that bring nothing, before the MILP takes over
-WORK_A_LINE = 5  # to set up a neighbourhood, which on a large network outweighs its search
+UNBUDGETED_DELAY = SCREENING_DELAY = 50_000
+IN_REACH = 3e9
+"""With at most so many sets of openings, screening is the likelier proof, and it goes first."""
+SCREENING_LEAD = 0.2  # the share of the time limit that it then has alone
+THREADS_DELAY = 0.3
+"""Seconds on one thread. A solve that ends within them gains nothing from more."""
+IDLE_SECONDS = 0.005
 TIDY_SHARE = 0.99  # of the gap, that opening fewer lines may use; the rest is for rounding
 
 
-def solve_auto(run: Run) -> None:
-    """Prove on the dense tableau. Where that is ruled out, it only finds a start for a MILP."""
-    if run.proved:
-        return
-    settings, instance, rng = run.settings, run.instance, np.random.default_rng(0)
-    run.rounds = [require_finite(starting_bounds(instance))]
-    if instance.switchable.any() and np.isfinite(output_limits(instance)).all():
-        run.formulation = "shift-factor"
-        if not _asks_for_milp(settings):
-            with suppress(UnsuitedError, SingularNetworkError):
-                _prove(run, rng)
-                return
-        with suppress(SingularNetworkError), run.timing("heuristic"):
-            _improve(run, rng)
-    run.formulation = settings.formulation or "angle"
-    small = instance.network.n_lines <= TIGHTEN_UP_TO
-    solve_published(run, Method("TR", "H", 2) if small else Method("SO"))
+class Search:
+    """What the threads of one run share."""
+
+    def __init__(self, run: Run, may_branch: bool = True) -> None:
+        self.run, self.parts, self.as_built_cost = run, Parts(), run.cost
+        self.work: dict[str, float] = defaultdict(float)
+        self.branches = may_branch
+        """False once the dense tableau has turned out not to suit the problem."""
+        self.screens = enumeration.applies(run.instance)
+        self.in_reach = self.screens and count_sets(run.instance) <= IN_REACH
+        self.failed = False
+        self.unpriced_bound = run.lower_bound
+        """No topology's dispatch costs less, with any number of openings."""
+
+    @cached_property
+    def enumeration(self) -> Enumeration:
+        return Enumeration(self.run, lambda: self.unpriced_bound)
+
+    @cached_property
+    def unbudgeted(self) -> "Search":
+        """The same problem with free openings, and any number. Its bounds hold for this one."""
+        run, instance = self.run, self.run.instance
+        free = replace(instance, max_open=None, change_cost=instance.change_cost * instance.candidate)
+        limit = max(run.seconds_left(), 0.0)
+        other = Run(free, replace(run.settings, time_limit=limit), None, run.stop)
+        other.formulation = run.formulation
+        other.offer(instance.as_built)
+        return Search(other)
+
+    @property
+    def over(self) -> bool:
+        run = self.run
+        settled = run.proved and (run.settings.alternatives == 1 or run.ranked_all)
+        idle = not (self.branches or self.screens)
+        return settled or idle or self.failed or run.seconds_left() <= 0
+
+    def complete(self) -> None:
+        """Work until the run is proved, its time ends, or nothing here can do more."""
+        first, run = _Hand(self, 0), self.run
+        alone_until = run.seconds + THREADS_DELAY if run.settings.threads > 1 else np.inf
+        first.work_while(lambda: run.seconds < alone_until)
+        if not self.over:
+            others = [_Hand(self, k) for k in range(1, run.settings.threads)]
+            with ThreadPoolExecutor(len(others)) as pool:
+                helping = [pool.submit(hand.work_while, lambda: True) for hand in others]
+                first.work_while(lambda: True)
+            for future in helping:
+                future.result()
+        first.tidy()
 
 
-def _asks_for_milp(settings: Settings) -> bool:
-    return (
-        settings.solver != "highs"
-        or settings.formulation in ("angle", "cycle")
-        or settings.cuts != "none"
-        or settings.write_out
-        or settings.tighten_only
-    )
-
-
-@dataclass
-class _Activity:
+class _Activity(NamedTuple):
     """Something that gets a share of the work, once the proof has had its head start."""
 
     step: Callable[[], float]
     """Does a little, and returns the work that took."""
     share: float
     head_start: float
-    work: float = 0.0
-
-    def take_turn(self, proof_work: float) -> None:
-        if self.work < self.share * (proof_work - self.head_start):
-            self.work += self.step()
 
 
-def _prove(run: Run, rng: np.random.Generator) -> None:
-    as_built_cost = run.cost
-    with run.timing("heuristic"):
-        relaxation = Relaxation(run, run.instance)
-        relaxation.polish(relaxation.as_built, rng)
-    prover = Prover(relaxation, rng)
-    activities = _activities(relaxation, prover, rng)
-    while not (prover.done or run.finished):
-        prover.step()
-        run.rounds[1:] = prover.rounds
-        run.raise_bound(prover.bound)
-        for activity in activities:
-            if not (prover.done or run.finished):
-                activity.take_turn(prover.work)
-    run.raise_bound(prover.bound)
-    if run.best and run.proved:
-        with run.timing("heuristic"):
-            within_gap = run.lower_bound + TIDY_SHARE * run.gap * abs(run.cost)
-            ceiling = min(within_gap, run.cost + SPARE_GAP * abs(run.cost), as_built_cost)
-            relaxation.open_fewer(ceiling, rng)
+class _Hand:
+    """One thread's own tableaus and random numbers."""
 
+    def __init__(self, search: Search, number: int) -> None:
+        self._search, self._run, self._number = search, search.run, number
+        self._rng = np.random.default_rng(number)
+        self._interim: Prover | None = None
 
-def _activities(
-    relaxation: Relaxation, prover: Prover, rng: np.random.Generator
-) -> list[_Activity]:
-    run = relaxation.run
-
-    def anneal() -> float:
-        before = relaxation.work
-        if run.best:
-            with run.timing("heuristic"):
-                relaxation.polish(relaxation.best_status(), rng)
-        return relaxation.work - before + STEP_OVERHEAD
-
-    def search_nearby() -> float:
-        with run.timing("heuristic"):
-            return neighbourhoods.improve_nearby(run, rng, prover.sensitivity)
-
-    def visit_all() -> float:
-        with run.timing("milp"):
-            enumeration.enumerate_topologies(relaxation, rng)
-        return np.inf
-
-    activities = [
-        _Activity(anneal, ANNEALING_SHARE, ANNEALING_DELAY),
-        _Activity(_InterimBound(relaxation, rng).step, INTERIM_SHARE, INTERIM_DELAY),
-    ]
-    if run.can_split:  # where fixed lines span the network, the proof finds good topologies as fast
-        activities.append(_Activity(search_nearby, NEIGHBOURHOOD_SHARE, NEIGHBOURHOOD_DELAY))
-    work = enumeration.expected_work(run.instance)
-    if work < WORK_A_SECOND * run.settings.time_limit * ENUMERATION_TIME:
-        activities.insert(0, _Activity(visit_all, 1.0, ENUMERATION_DELAY * work))
-    return activities
-
-
-class _InterimBound:
-    """Proves a cost halfway up the gap, again and again, so that a long run has a good bound."""
-
-    def __init__(self, relaxation: Relaxation, rng: np.random.Generator) -> None:
-        self._relaxation, self._rng = relaxation, rng
-        self._prover: Prover | None = None
+    def work_while(self, wanted: Callable[[], bool]) -> None:
+        try:
+            while wanted() and not self._search.over:
+                if not self.step():
+                    time.sleep(IDLE_SECONDS)
+        except BaseException:
+            self._search.failed = True  # so that the other threads end too
+            raise
 
     def step(self) -> float:
-        run = self._relaxation.run
+        search = self._search
+        lead = SCREENING_LEAD * WORK_A_SECOND * self._run.settings.time_limit * search.in_reach
+        if search.screens and (search.work["_screen"] < lead or not search.branches):
+            return self._do(self._screen)
+        try:
+            return self._take_turns()
+        except (UnsuitedError, SingularNetworkError):
+            search.branches = False
+            return STEP_OVERHEAD
+
+    def tidy(self) -> None:
+        """Spend what the proof kept of the gap on opening fewer lines."""
+        run = self._run
+        if run.best and run.proved and self._search.branches and "_prover" in vars(self):
+            with run.timing("heuristic"), suppress(UnsuitedError):
+                within_gap = run.lower_bound + TIDY_SHARE * run.gap * abs(run.cost)
+                spare = run.cost + SPARE_GAP * abs(run.cost)
+                ceiling = min(within_gap, spare, self._search.as_built_cost)
+                self._relaxation.open_fewer(ceiling, self._rng)
+
+    @cached_property
+    def _relaxation(self) -> Relaxation:
+        with self._run.timing("heuristic"):
+            relaxation = Relaxation(self._run, self._run.instance)
+            relaxation.polish(relaxation.best_status(), self._rng)
+        return relaxation
+
+    @cached_property
+    def _prover(self) -> Prover:
+        relaxation = self._relaxation
+        with self._run.lock:
+            return Prover(relaxation, self._rng, parts=self._search.parts)
+
+    @cached_property
+    def _walker(self) -> Walker:
+        with self._run.lock:
+            return Walker(self._search.enumeration)
+
+    @cached_property
+    def _unbudgeted_hand(self) -> "_Hand":
+        with self._run.lock:
+            return _Hand(self._search.unbudgeted, self._number)
+
+    @cached_property
+    def _activities(self) -> list[_Activity]:
+        search, instance = self._search, self._run.instance
+        found = [_Activity(self._anneal, ANNEALING_SHARE, ANNEALING_DELAY)]
+        if self._number == 0:
+            found.append(_Activity(self._raise_interim_bound, INTERIM_SHARE, INTERIM_DELAY))
+        if self._run.can_split:  # otherwise the proof finds good topologies as fast
+            found.append(_Activity(self._search_nearby, NEIGHBOURHOOD_SHARE, NEIGHBOURHOOD_DELAY))
+        if instance.max_open is not None or instance.change_cost[instance.as_built].any():
+            share = UNBUDGETED_SHARE / (4 if search.in_reach else 1)
+            found.append(_Activity(self._drop_the_budget, share, UNBUDGETED_DELAY))
+        if search.in_reach:
+            found.append(_Activity(self._screen, SCREENING_SHARE_IN_REACH, 0))
+        elif search.screens:
+            found.append(_Activity(self._screen, SCREENING_SHARE, SCREENING_DELAY))
+        return found
+
+    def _do(self, step: Callable[[], float]) -> float:
+        work = step()
+        with self._run.lock:
+            self._search.work[step.__name__] += work
+        return work
+
+    def _take_turns(self) -> float:
+        """A step of each activity that is due, or else of the proof."""
+        search, work = self._search, 0.0
+        for step, share, head_start in self._activities:
+            due = share * (search.work["_prove"] - head_start)
+            if search.work[step.__name__] < due and not search.over:
+                work += self._do(step)
+        if not (work or search.over):
+            work = self._do(self._prove)
+        if not work and self._run.can_split and not search.over:
+            work = self._do(self._search_nearby)  # ahead of its turn, while waiting for a part
+        return work
+
+    def _prove(self) -> float:
+        run, prover = self._run, self._prover
+        work = 0.0 if prover.done else prover.step()
+        if prover.rounds:
+            run.rounds[1:] = prover.rounds
+        run.raise_bound(prover.bound)
+        return work
+
+    def _screen(self) -> float:
+        search = self._search
+        if not search.screens:
+            return 0.0
+        try:
+            with self._run.timing("milp"):
+                work = self._walker.step()
+            search.screens = not search.enumeration.done
+        except SingularNetworkError:
+            search.screens, work = False, STEP_OVERHEAD
+        return work
+
+    def _anneal(self) -> float:
+        relaxation = self._relaxation
+        before = relaxation.work
+        if self._run.best:
+            with self._run.timing("heuristic"):
+                relaxation.polish(relaxation.best_status(), self._rng)
+        return relaxation.work - before + STEP_OVERHEAD
+
+    def _search_nearby(self) -> float:
+        with self._run.timing("heuristic"):
+            return neighbourhoods.improve_nearby(self._run, self._rng, self._search_sensitivity())
+
+    def _search_sensitivity(self) -> np.ndarray | None:
+        return self._prover.sensitivity if self._prover.work else None
+
+    def _raise_interim_bound(self) -> float:
+        """Prove a cost halfway up the gap, again and again, so that a long run has a good bound."""
+        run = self._run
         if run.best is None:
             return STEP_OVERHEAD
         halfway = (run.lower_bound + run.cost) / 2
         too_high = (halfway + run.cost) / 2  # for a target that was set under a dearer topology
-        if self._prover is None or self._prover.done or self._prover.target > too_high:
-            self._prover = Prover(self._relaxation, self._rng, halfway)
-        before = self._prover.work
-        if not self._prover.done:
-            self._prover.step()
-        run.raise_bound(self._prover.bound)
-        return self._prover.work - before + STEP_OVERHEAD
+        if self._interim is None or self._interim.done or self._interim.target > too_high:
+            self._interim = Prover(self._relaxation, self._rng, halfway)
+        work = 0.0 if self._interim.done else self._interim.step()
+        run.raise_bound(self._interim.bound)
+        return work + STEP_OVERHEAD
 
-
-def _improve(run: Run, rng: np.random.Generator) -> None:
-    """Search neighbourhoods for a start, while they bring something."""
-    work, failures = WORK_A_SECOND * run.settings.time_limit * HEURISTIC_TIME, 0
-    while failures < MOST_FAILURES and work > 0 and not run.finished:
-        before = run.cost
-        work -= neighbourhoods.improve_nearby(run, rng) + WORK_A_LINE * run.instance.network.n_lines
-        failures = 0 if run.cost < before - run.gap * abs(run.cost) else failures + 1
+    def _drop_the_budget(self) -> float:
+        hand, search = self._unbudgeted_hand, self._search
+        other = search.unbudgeted
+        useless = other.run.cost <= self._run.lower_bound and not self._run.instance.change_cost.any()
+        if other.over or useless:
+            return 0.0
+        with self._run.timing("milp"):
+            work = hand.step()
+        self._run.raise_bound(other.run.lower_bound)
+        search.unpriced_bound = max(search.unpriced_bound, other.run.lower_bound)
+        return work

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 
 from ots import compiler
-from ots.methods.auto.kernel import annealing, bounding, screening, search
+from ots.methods.auto.kernel import annealing, bounding, openings, screening, search
 from ots.methods.auto.kernel.clauses import new_trail
 from ots.methods.auto.kernel.state import Problem, new_tableau
 
@@ -20,11 +20,10 @@ def _call_each_entry_point() -> None:
     vector, none, table = np.zeros(2), np.zeros(0, np.int64), np.zeros((0, 4), np.int64)
     matrix, cube, rule = np.ones((2, 1)), np.zeros((1, 1, 1)), table.astype(np.int32)
     problem = Problem(matrix, *[vector] * 3, *[none] * 7, vector[:0], matrix, rule, none, none)
-    lp, path = new_tableau(problem), np.zeros(1, np.int64)
+    lp = new_tableau(problem)
     search.relaxation_bound(problem, lp)
     search.search(problem, lp, new_trail(0, 1), 0.0)
     bounding.tighten(problem, lp, table)
-    proofs = table, none, matrix, vector
-    walk = path, none, none, vector, cube, cube, table, vector, vector, *proofs
-    screening.screen(problem, lp, screening.Walk(*walk), 0.0, 0.0)
+    grid = openings.Grid(matrix, none, cube, *[matrix] * 4, vector, matrix, none, none, vector, vector)
+    screening.screen(problem, lp, grid, *screening.new_walk(grid, 0), 0, 0.0, 0.0)
     annealing.anneal(problem, lp, new_tableau(problem), none, table, vector, 0.0, 0.0)

@@ -1,14 +1,13 @@
 """The final MILP, solved again with more rows until its answer holds for the true problem."""
 
 from contextlib import suppress
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from ots.bounds.bounds import Bounds
 from ots.errors import OutOfTimeError, SolverError
 from ots.formulations.common import Model, Rows
-from ots.methods.published.models import Models
 from ots.problem import rules
 from ots.problem.instance import Floats, Mask
 from ots.problem.sensitivity import BASE
@@ -18,7 +17,17 @@ from ots.solvers.highs import Program
 from ots.solvers.report import MilpReport
 
 
-def solve_milp(run: Run, models: Models, bounds: Bounds) -> None:
+class GrowingModel(Protocol):
+    """A formulation that holds only the rows which its solutions have broken so far."""
+
+    rows: Rows
+
+    def build(self, bounds: Bounds) -> Model: ...
+
+    def add_violated(self, closed: Mask, output: Floats, flow: Floats) -> bool: ...
+
+
+def solve_milp(run: Run, models: GrowingModel, bounds: Bounds) -> None:
     instance = run.instance
     models.rows |= Rows(rules=tuple(rules.symmetry_rules(instance)))
     presolve, holds_best = True, True

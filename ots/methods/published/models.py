@@ -3,26 +3,15 @@
 from collections.abc import Callable
 from functools import cache
 
-import numpy as np
-
 from ots.bounds.bounds import Bounds
 from ots.bounds.paths import require_finite, starting_bounds
 from ots.formulations import angle, common, cycle, shift_factor
 from ots.formulations.common import Model, Rows
+from ots.monitoring import binding, overloads
 from ots.problem import rules
 from ots.problem.instance import Floats, Mask
-from ots.problem.sensitivity import (
-    BASE,
-    FlowModel,
-    ShiftFactors,
-    SingularNetworkError,
-    base_overloads,
-    outage_overloads,
-)
+from ots.problem.sensitivity import BASE, FlowModel
 from ots.run import Run
-
-MOST_NEW_LIMITS = 20
-"""Relieving the worst overloads usually relieves the others too."""
 
 
 class Models:
@@ -80,39 +69,3 @@ class Models:
             tangents=common.tangents_at(run.instance, run.best.output),
             monitored=tuple(binding(run)),
         )
-
-
-def binding(run: Run) -> list[tuple[int, int]]:
-    """The pairs (state, line) that stand at their limit in the best topology."""
-    if run.best is None:
-        return []
-    network, closed, flow = run.instance.network, run.best.closed, run.best.flow
-    room = np.minimum(network.flow_max - flow, flow - network.flow_min)
-    pairs = [(BASE, line) for line in np.flatnonzero(closed & (room < 1e-6)).tolist()]
-    factors = ShiftFactors(network, closed) if run.opf.monitored else None
-    for outage, line in run.opf.monitored:
-        assert factors is not None
-        after = flow[line] + factors.outage_factors(np.array([outage]))[0][0, line] * flow[outage]
-        if abs(after) > network.emergency[line] - 1e-6:
-            pairs.append((outage, line))
-    return pairs
-
-
-def overloads(
-    run: Run, closed: Mask, output: Floats, most: int = MOST_NEW_LIMITS
-) -> list[tuple[int, int]]:
-    """The pairs (state, line) that this dispatch overloads most in this topology."""
-    instance = run.instance
-    if run.formulation != "shift-factor" and not len(instance.outages):
-        return []
-    try:
-        factors = ShiftFactors(instance.network, closed)
-    except SingularNetworkError:
-        return []
-    flow = factors.flows(instance.generators.injection @ output - instance.demand)
-    worst = (
-        base_overloads(instance.network, closed, flow, most)
-        if run.formulation == "shift-factor"
-        else []
-    )
-    return worst or outage_overloads(instance, factors, flow)[: most // 4]

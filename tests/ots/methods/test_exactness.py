@@ -68,9 +68,9 @@ def test_every_way_finds_the_optimum_and_no_bound_cuts_it_off(kind, seed, monkey
     # here with lazy limits, a split after every few pivots, and hardly any room for clauses.
     monkeypatch.setattr(relaxation, "MOVES", 0)
     monkeypatch.setattr(relaxation, "MONITOR_ALL_UP_TO", 0)
-    monkeypatch.setattr(schedule, "ENUMERATION_DELAY", 0)
     check({"method": "auto"})
-    monkeypatch.setattr(enumeration, "LARGEST_BUDGET", 0)
+    monkeypatch.setattr(enumeration, "applies", lambda _: False)
+    monkeypatch.setattr(schedule, "UNBUDGETED_DELAY", 0)
     for name, value in {
         "STEP": 2,
         "PIVOTS_A_SWITCH": 0,
@@ -79,19 +79,10 @@ def test_every_way_finds_the_optimum_and_no_bound_cuts_it_off(kind, seed, monkey
     }.items():
         monkeypatch.setattr(prover, name, value)
     check({"method": "auto"})
+    monkeypatch.setattr(schedule, "THREADS_DELAY", 0)
+    check({"method": "auto", "threads": 3})
     monkeypatch.setattr(relaxation, "LARGEST_TABLEAU", 0)
     check({"method": "auto"})
-
-
-@each_instance
-@pytest.mark.parametrize("budget", [1, 3])
-def test_screening_under_a_budget_finds_the_optimum_by_itself(kind, seed, budget, monkeypatch):
-    instance = replace(random_instance(kind, seed), max_open=budget)
-    monkeypatch.setattr(relaxation, "MOVES", 0)
-    monkeypatch.setattr(relaxation, "MONITOR_ALL_UP_TO", 500 * (seed % 2))
-    monkeypatch.setattr(schedule, "ENUMERATION_DELAY", 0)
-    monkeypatch.setattr(prover, "STEP", 2)
-    assert_optimal(instance, solve(instance))
 
 
 def test_the_instances_cover_the_hard_kinds():

@@ -1,239 +1,269 @@
-"""Visits every topology within a budget of openings, and rules most out without an LP.
+"""Visits every set of a few openings, and rules most out without an LP.
 
-Opening a line is a rank-one change of the shift factors. The multipliers that ruled out one
-topology give a valid bound for any other (see `certificate.py`), and usually a sufficient one.
+Any multipliers u on the monitored limits bound a topology's cost from below, by the least value of
+cost − Σ u·(flow − limit) over the outputs' ranges. Those of a similar topology usually suffice.
+Opening one more line lowers that bound by at most its big-M times the price of an angle inserted
+in it, whatever else opens. That rules out whole families of sets at once.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ots.compiler import compiled, entry_point
-from ots.methods.auto.kernel import certificate, clauses, simplex, state
+from ots.compiler import compiled, entry_point, inlined
+from ots.methods.auto.kernel import certificate, simplex, state
+from ots.methods.auto.kernel.openings import Grid, Opened, add_limits, new_opened, open_next
 from ots.methods.auto.kernel.search import EXHAUSTED, FOUND, PAUSED
-from ots.methods.auto.kernel.state import CLOSED, OPEN, PIVOTS, Problem, Tableau
+from ots.methods.auto.kernel.state import PIVOTS, Problem, Tableau
 from ots.problem.instance import Floats, Ints
 
-SINGULAR = 3
-"""An outcome beside those of `search`: the next topology's flows cannot be computed reliably."""
-SMALLEST_SHARE = 1e-7
-"""Of a transfer between a line's ends, at least this much must take other paths."""
 ROUNDING = 1e-9
 """More than `certificate.py` gives away, since here the rows carry the errors of their updates."""
-VISIT, UPDATE, SET_UP = 0.03, 1.0, 3.0
-"""The work of one screening, of one rank-one change and of setting up an LP, in pivots."""
-DEPTH = 0
+FARKAS_LEAD = 1e4
+"""A proof of infeasibility is scaled to exceed the cutoff so many times. It then serves as a bound."""
+ROW_WORK, CELL_WORK = 1e-3, 4e-5
+"""Adding a row to another counts as this much work, and each of its numbers as this much more."""
+DEPTH, FLOOR, FIRST, LAST, FOUND_DEPTH = range(5)
 
 
 class Walk(NamedTuple):
-    """A depth-first walk over the sets of switches. Level d holds the first d of them open."""
+    """A depth-first walk over the sets that add switches, in rising order, to a fixed few."""
 
-    path: Ints
-    """The DEPTH of the topology at hand, then the position that each level opens, ascending."""
-    switch: Ints
-    """The switch at each position."""
-    flow: Ints
-    """Its flow's row."""
-    price: Floats
-    """What opening it costs."""
-    rows: Floats
-    """By level, the problem's rows with their constants as a last column."""
-    by_slack: Floats
-    """By level and position, how the slack moves each quantity."""
-    cycles: Ints
-    """By level and position, a hash of the cycles through the line. It is zero for a bridge."""
-    low: Floats
-    """The quantities' ranges while all lines are closed."""
-    high: Floats
+    place: Ints
+    """The DEPTH of the set at hand, and the FLOOR of fixed ones. The next switch runs from FIRST to
+    before LAST. The set that was found last is the first FOUND_DEPTH of `found`."""
+    found: Ints
+    output: Floats
+    """By hour, the dispatch of the last LP."""
+    bound: Floats
+    """By depth, what the set at hand is known to cost."""
+    gain: Floats
+    """By depth and switch, the most that it and the switches after it can take off that bound."""
     support: Ints
-    """The quantities that have multipliers, in proofs kept for each position, then each level."""
-    support_size: Ints
+    """The limits that have multipliers, by proof and hour. Each switch keeps a proof, and then each
+    depth."""
     weight: Floats
-    """The multipliers."""
+    support_size: Ints
     total: Floats
-    """Room for their sum of the rows."""
+    """Room for a sum of rows."""
+    greatest: Floats
+    """Room for the greatest gains."""
+    work: Floats
+
+
+def new_walk(grid: Grid, most: int) -> tuple[Opened, Walk]:
+    (hours, blocks), switches = grid.linear.shape, len(grid.price)
+    proofs = switches + most + 1, hours, blocks + 1
+    return new_opened(most), Walk(
+        place=np.zeros(FOUND_DEPTH + 1, dtype=np.int64),
+        found=np.zeros(most, dtype=np.int64),
+        output=np.zeros((hours, blocks)),
+        bound=np.zeros(most + 1),
+        gain=np.zeros((most + 1, switches)),
+        support=np.zeros(proofs, dtype=np.int64),
+        weight=np.zeros(proofs),
+        support_size=np.zeros(proofs[:2], dtype=np.int64),
+        total=np.zeros(max(blocks + 1, switches)),
+        greatest=np.zeros(most + 1),
+        work=np.zeros(1),
+    )
 
 
 @entry_point
-def screen(problem: Problem, lp: Tableau, walk: Walk, cutoff: float, pivots: float) -> int:
-    """Go on for about this many pivots. If FOUND, `lp` holds a topology that may pass the cutoff.
-
-    `problem` is the DC-OPF alone. Its rows are overwritten with those of each topology solved.
-    """
-    path, end = walk.path, lp.limits[PIVOTS] + pivots
-    for level in range(1, path[DEPTH]):
-        _descend(walk, level)
-    while path[DEPTH] > 0 and lp.limits[PIVOTS] < end:
-        depth = path[DEPTH]
-        position = path[depth]
-        lp.limits[PIVOTS] += VISIT
-        if walk.cycles[depth - 1, position] == 0:  # this splits an island, whatever else opens
-            _skip(walk)
+def screen(
+    problem: Problem,
+    lp: Tableau,
+    grid: Grid,
+    opened: Opened,
+    walk: Walk,
+    most: int,
+    cutoff: float,
+    work: float,
+) -> int:
+    """Go on for about this much work, with at most `most` lines open. If FOUND, the set
+    `walk.found` may cost less than `cutoff`. `problem` and `lp` are room for one hour's DC-OPF."""
+    place, path, switches, end = walk.place, opened.path, len(grid.price), walk.work[0] + work
+    floor = place[FLOOR]
+    while walk.work[0] < end:
+        depth = place[DEPTH]
+        if depth < floor:
+            return EXHAUSTED
+        if depth > floor:
+            last = place[LAST] if depth == floor + 1 else switches
+            switch, spare = path[depth - 1], walk.bound[depth - 1] - cutoff
+            while switch < last and walk.gain[depth - 1, switch] < spare:
+                switch += 1
+            path[depth - 1] = switch
+            if switch >= last:
+                place[DEPTH] = depth - 1 if depth > floor + 1 else -1
+                path[max(depth - 2, floor)] += 1
+                continue
+        whole = True
+        for level in range(depth - 1 if depth > floor else 0, depth):
+            whole = whole and open_next(grid, opened, level)
+        if not whole:
+            if depth == floor:
+                return EXHAUSTED
+            path[depth - 1] += 1
             continue
-        if abs(walk.by_slack[depth - 1, position, walk.flow[position]]) < SMALLEST_SHARE:
-            return SINGULAR
-        most = cutoff
-        for level in range(1, depth + 1):
-            most -= walk.price[path[level]]
-        proof, found = len(walk.flow) + depth - 1, False  # first, that of the topology above
-        if not _rules_out(problem, walk, proof, most):
-            proof = position
-            if not _rules_out(problem, walk, proof, most):
-                found = _solve(problem, lp, walk) and not _rules_out(problem, walk, proof, most)
-        if depth < len(walk.by_slack) and position + 1 < len(walk.flow):
-            _descend(walk, depth)
-            _copy_multipliers(walk, proof, len(walk.flow) + depth)
-            lp.limits[PIVOTS] += UPDATE
-            path[DEPTH], path[depth + 1] = depth + 1, position + 1
+        own = path[depth - 1] if depth > floor else switches + depth
+        bound, proof = -np.inf, own
+        if depth > floor and depth + 1 >= most:  # higher up, the best multipliers pay for an LP
+            for known in (switches + depth - 1, own):
+                if not bound > cutoff:
+                    bound, proof = _bound(grid, opened, walk, depth, known), known
+        if not bound > cutoff:
+            for hour in range(len(grid.linear)):
+                _solve(problem, lp, grid, opened, walk, depth, own, hour, cutoff)
+            bound, proof = _bound(grid, opened, walk, depth, own), own
+        is_found = not bound > cutoff and (depth > floor or place[FIRST] == 0)
+        if is_found:
+            place[FOUND_DEPTH] = depth
+            for level in range(depth):
+                walk.found[level] = path[level]
+        if depth < most:
+            first = path[depth - 1] + 1 if depth > floor else place[FIRST]
+            _keep_proof(walk, proof, switches + depth)
+            _gains(grid, opened, walk, depth, first, most - depth)
+            place[DEPTH], path[depth], walk.bound[depth] = depth + 1, first, bound
+        elif depth > floor:
+            path[depth - 1] += 1
         else:
-            _skip(walk)
-        if found:
+            place[DEPTH] = -1
+        if is_found:
             return FOUND
-    return PAUSED if path[DEPTH] else EXHAUSTED
+    return PAUSED
+
+
+@inlined
+def _count_work(walk: Walk, rows: int, length: int) -> None:
+    walk.work[0] += rows * (ROW_WORK + CELL_WORK * length)
 
 
 @compiled
-def _skip(walk: Walk) -> None:
-    """Go to the next set that does not contain the one at hand."""
-    path = walk.path
-    while path[DEPTH] > 0 and path[path[DEPTH]] + 1 == len(walk.flow):
-        path[DEPTH] -= 1
-    if path[DEPTH] > 0:
-        path[path[DEPTH]] += 1
+def _bound(grid: Grid, opened: Opened, walk: Walk, depth: int, proof: int) -> float:
+    """What these multipliers prove that the set at hand costs."""
+    (hours, blocks), curved = grid.linear.shape, grid.quadratic.shape[1]
+    least, size, total = 0.0, 1.0, walk.total[: blocks + 1]
+    for level in range(depth):
+        least += grid.price[opened.path[level]]
+    for hour in range(hours):
+        count = walk.support_size[proof, hour]
+        limits, weights = walk.support[proof, hour, :count], walk.weight[proof, hour, :count]
+        for k in range(count):
+            term = weights[k] * (grid.low[limits[k]] if weights[k] > 0 else grid.high[limits[k]])
+            least, size = least + term, size + abs(term) + abs(weights[k])
+        for j in range(blocks + 1):
+            total[j] = 0.0
+        add_limits(grid, opened, depth, limits, weights, grid.flows[hour], 0, total)
+        least -= total[blocks]
+        low, high, linear = grid.p_min[hour], grid.p_max[hour], grid.linear[hour]
+        for j in range(curved):
+            slope, curvature = linear[j] - total[j], grid.quadratic[hour, j]
+            p = -slope / (2 * curvature) if curvature > 0 else -np.inf if slope > 0 else np.inf
+            p = min(max(p, low[j]), high[j])
+            least += p * (slope + curvature * p)
+        low, high, linear, paid = low[curved:], high[curved:], linear[curved:], total[curved:]
+        for j in range(blocks - curved):
+            slope = linear[j] - paid[j]
+            least += slope * (low[j] if slope > 0 else high[j])
+        _count_work(walk, count + depth + 6, blocks)
+    return least - ROUNDING * (size + abs(least))
 
 
 @compiled
-def _open_in_rows(walk: Walk, level: int) -> None:
-    """The rows of `level`: the slack takes the value that cancels the line's flow."""
-    position, above, rows = walk.path[level], level - 1, walk.rows
-    f, (_, quantities, columns) = walk.flow[position], rows.shape
-    for i in range(quantities):
-        share = walk.by_slack[above, position, i] / walk.by_slack[above, position, f]
-        for j in range(columns):
-            rows[level, i, j] = rows[above, i, j] - share * rows[above, f, j]
+def _gains(grid: Grid, opened: Opened, walk: Walk, depth: int, first: int, more: int) -> None:
+    """Fill `walk.gain` from the switch `first` on, for sets with up to `more` further openings."""
+    gain, proof = walk.gain[depth, first:], len(grid.price) + depth
+    total, price = walk.total[: len(gain)], grid.price[first:]
+    for k in range(len(gain)):
+        gain[k] = -price[k]
+    for hour in range(len(grid.linear)):
+        support, weight, start = walk.support[proof, hour], walk.weight[proof, hour], 0
+        count = walk.support_size[proof, hour]
+        for end in range(1, count + 1):
+            # Limits of one state stand together. They share the angle across each open line.
+            state = grid.outage[support[start]]
+            if end < count and grid.outage[support[end]] == state:
+                continue
+            for k in range(len(gain)):
+                total[k] = 0.0
+            limits, weights = support[start:end], weight[start:end]
+            add_limits(grid, opened, depth, limits, weights, grid.response, first, total)
+            swing = grid.swing[0 if state < 0 else 1, first:]
+            for k in range(len(gain)):
+                gain[k] += abs(total[k]) * swing[k]
+            _count_work(walk, end - start + depth + 4, len(gain))
+            start = end
+    greatest, others = walk.greatest, 0.0
+    for rank in range(more):
+        greatest[rank] = 0.0
+    for k in range(len(gain) - 1 if more > 1 else -1, -1, -1):
+        entering, gain[k] = gain[k], gain[k] + others
+        others = 0.0
+        for rank in range(more - 1):
+            greatest[rank], entering = max(greatest[rank], entering), min(greatest[rank], entering)
+            others += greatest[rank]
 
 
 @compiled
-def _descend(walk: Walk, level: int) -> None:
-    _open_in_rows(walk, level)
-    position, above, moves = walk.path[level], level - 1, walk.by_slack
-    f, cycles = walk.flow[position], walk.cycles[above, position]
-    lowest_bit = cycles & -cycles
-    for later in range(position + 1, len(walk.flow)):
-        share = moves[above, later, f] / moves[above, position, f]
-        for i in range(len(walk.low)):
-            moves[level, later, i] = moves[above, later, i] - share * moves[above, position, i]
-        own = walk.cycles[above, later]
-        walk.cycles[level, later] = own ^ cycles if own & lowest_bit else own
-
-
-@compiled
-def _is_open(walk: Walk, quantity: int) -> bool:
-    count = 0
-    for level in range(1, walk.path[DEPTH] + 1):
-        count += walk.flow[walk.path[level]] == quantity
-    return count > 0
-
-
-@compiled
-def _rules_out(problem: Problem, walk: Walk, proof: int, most: float) -> bool:
-    """Do these multipliers prove that the topology at hand costs more than `most`?"""
-    level, n = walk.path[DEPTH] - 1, len(walk.total) - 1
-    position, total, cost = walk.path[level + 1], walk.total, len(walk.low) - 1
-    f, least, size, moved = walk.flow[position], 0.0, 1.0, 0.0
-    for j in range(n + 1):
-        total[j] = 0.0
-    for k in range(walk.support_size[proof]):
-        i, u = walk.support[proof, k], walk.weight[proof, k]
-        if not _is_open(walk, i):
-            term = u * (walk.low[i] if u > 0 else most if i == cost else walk.high[i])
-            least, size = least + term, size + abs(term)
-            moved += u * walk.by_slack[level, position, i]
-            for j in range(n + 1):
-                total[j] -= u * walk.rows[level, i, j]
-    moved /= walk.by_slack[level, position, f]
-    for j in range(n + 1):
-        total[j] += moved * walk.rows[level, f, j]
-    least += total[n] + certificate.least_over_curves(problem, total)[0]
-    for j in range(n):
-        least += min(total[j] * walk.low[j], total[j] * walk.high[j])
-    return least > ROUNDING * (size + abs(total[n]))
-
-
-@compiled
-def _solve(problem: Problem, lp: Tableau, walk: Walk) -> bool:
-    """Solve the topology at hand, and keep its multipliers. False if it breaks a rule."""
-    (m, n), path, depth = problem.rows.shape, walk.path, walk.path[DEPTH]
-    for switch in range(len(lp.status)):
-        lp.status[switch] = CLOSED
-    for level in range(1, depth + 1):
-        lp.status[walk.switch[path[level]]] = OPEN
-    if not clauses.obeys_rules(problem, lp):
-        return False
-    _open_in_rows(walk, depth)
-    for i in range(m):
-        for j in range(n):
-            problem.rows[i, j] = walk.rows[depth, i, j]
-        problem.constant[i] = walk.rows[depth, i, n]
-        problem.low[i], problem.high[i] = walk.low[i], walk.high[i]
-    for level in range(1, depth + 1):  # an open line's flow is 0, which its limits may exclude
-        problem.low[walk.flow[path[level]]], problem.high[walk.flow[path[level]]] = -1.0, 1.0
+def _solve(
+    problem: Problem,
+    lp: Tableau,
+    grid: Grid,
+    opened: Opened,
+    walk: Walk,
+    depth: int,
+    proof: int,
+    hour: int,
+    cutoff: float,
+) -> None:
+    """Solve one hour's DC-OPF on the monitored limits, and keep its multipliers as this proof."""
+    (m, n), blocks = problem.rows.shape, grid.linear.shape[1]
+    support, weight, total = walk.support[proof, hour], walk.weight[proof, hour], walk.total
+    for j in range(blocks):
+        problem.low[j], problem.high[j] = grid.p_min[hour, j], grid.p_max[hour, j]
+        problem.rows[m - 1, j] = grid.linear[hour, j]
+    for j in range(n - blocks):
+        problem.curvature[j] = grid.quadratic[hour, j]
+    for limit in range(len(grid.line)):
+        support[0], weight[0] = limit, 1.0
+        for j in range(blocks + 1):
+            total[j] = 0.0
+        row = total[: blocks + 1]
+        add_limits(grid, opened, depth, support[:1], weight[:1], grid.flows[hour], 0, row)
+        for j in range(blocks):
+            problem.rows[n + limit, j] = total[j]
+        problem.constant[n + limit] = total[blocks]
     # Optimal multipliers serve more topologies than those that only just pass the cutoff.
-    lp.limits[state.NEXT_RESTART], lp.limits[state.CUTOFF] = 0.0, walk.high[m - 1]
-    lp.limits[PIVOTS] += SET_UP
+    lp.limits[state.NEXT_RESTART], lp.limits[state.CUTOFF], lp.limits[PIVOTS] = 0.0, np.inf, 0.0
     simplex.restart_if_due(problem, lp)
-    if simplex.solve(problem, lp, True) != simplex.INFEASIBLE:
+    feasible = simplex.solve(problem, lp, True) != simplex.INFEASIBLE
+    if feasible:
         simplex.choose_bound(lp, m - 1, -1.0)
+    short = max(simplex.shortfall(lp, state.get_form(lp.entering, 0)), simplex.FEASIBILITY)
+    scale = 1.0 if feasible else FARKAS_LEAD * (1 + abs(cutoff)) / short
     certificate.multipliers(problem, lp)
-    proof, count = path[depth], 0
-    for i in range(n, m):
-        if lp.weight[i] != 0.0:
-            walk.support[proof, count], walk.weight[proof, count] = i, lp.weight[i]
-            count += 1
-    walk.support_size[proof] = count
-    return True
+    count = 0
+    for limit in range(len(grid.line)):
+        u = lp.weight[n + limit]
+        end = grid.low[limit] if u > 0 else grid.high[limit]
+        if u and count < len(support) and abs(end) < np.inf:
+            k, count = count, count + 1
+            while k > 0 and grid.outage[support[k - 1]] > grid.outage[limit]:  # sorted by state
+                support[k], weight[k] = support[k - 1], weight[k - 1]
+                k -= 1
+            support[k], weight[k] = limit, scale * u
+    walk.support_size[proof, hour] = count
+    for j in range(blocks):
+        walk.output[hour, j] = lp.value[j]
+    _count_work(walk, (m - n) * (depth + 4 + int(lp.limits[PIVOTS])) + 8 * n, n)
 
 
-@compiled
-def _copy_multipliers(walk: Walk, source: int, target: int) -> None:
-    walk.support_size[target] = walk.support_size[source]
-    for k in range(walk.support_size[source]):
-        walk.support[target, k] = walk.support[source, k]
-        walk.weight[target, k] = walk.weight[source, k]
-
-
-def first_path(budget: int) -> Ints:
-    return np.array([1] + [0] * budget)
-
-
-def new_walk(whole: Problem, order: Ints, cycles: Ints, path: Ints) -> tuple[Problem, Walk]:
-    """The DC-OPF within a switching problem that has no outages, and a walk in this order."""
-    f, v = whole.flow[order], whole.slack[order]
-    n, free, count, budget = whole.slack[0], whole.rows.shape[1], len(order), len(path) - 1
-    # The budget's own row stands just before the cost.
-    kept = np.r_[:n, free : len(whole.low) - 2, -1]
-    rows = np.column_stack([whole.rows[kept, :n], whole.constant[kept]])
-    problem = whole._replace(
-        rows=rows[:, :n].copy(),
-        constant=whole.constant[kept],
-        low=whole.low[kept],
-        high=whole.high[kept],
-        switch=whole.switch[:0],
-        first_pair=np.zeros_like(whole.first_pair),
-        openness=np.full(count, -1),
-    )
-    return problem, Walk(
-        path=path,
-        switch=order,
-        flow=f - free + n,
-        price=whole.rows[-1, whole.openness[order]],
-        rows=np.repeat(rows[None], budget + 1, axis=0),
-        by_slack=np.ascontiguousarray(np.repeat(whole.rows[kept][:, v].T[None], budget, axis=0)),
-        cycles=np.repeat(cycles[None, order], budget, axis=0),
-        low=whole.low[kept],
-        high=whole.high[kept],
-        support=np.zeros((count + budget, len(kept)), dtype=np.int64),
-        support_size=np.zeros(count + budget, dtype=np.int64),
-        weight=np.zeros((count + budget, len(kept))),
-        total=np.zeros(n + 1),
-    )
+@inlined
+def _keep_proof(walk: Walk, source: int, target: int) -> None:
+    for hour in range(walk.support.shape[1]):
+        walk.support_size[target, hour] = walk.support_size[source, hour]
+        for k in range(walk.support_size[source, hour]):
+            walk.support[target, hour, k] = walk.support[source, hour, k]
+            walk.weight[target, hour, k] = walk.weight[source, hour, k]
