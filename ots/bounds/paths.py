@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from ots.bounds.bounds import Bounds
-from ots.bounds.detours import worst_detours
+from ots.bounds.detours import USUAL_EFFORT, worst_detours
 from ots.bounds.unrated import flow_limits
 from ots.errors import InputError
 from ots.problem import graph
@@ -15,7 +15,7 @@ from ots.problem.instance import Floats, Instance, Ints, Mask, Network
 from ots.problem.sensitivity import BASE, chunks
 
 
-def starting_bounds(instance: Instance, outage: int = BASE) -> Bounds:
+def starting_bounds(instance: Instance, outage: int = BASE, effort: float = USUAL_EFFORT) -> Bounds:
     """The ratings and the path big-Ms, with no line lost or after the loss of `outage`."""
     network = instance.network
     limits = (
@@ -27,7 +27,7 @@ def starting_bounds(instance: Instance, outage: int = BASE) -> Bounds:
     present = np.arange(network.n_lines) != outage
     unknown = np.where(instance.switchable & present, np.inf, 0.0)
     bounds = Bounds(low, high, -unknown, unknown, instance.switchable & present, present)
-    bounds = with_path_big_ms(instance, bounds, present)
+    bounds = with_path_big_ms(instance, bounds, present, effort)
     # An angle limit that contradicts the rating keeps a line open.
     return replace(bounds, can_close=present & ~(bounds.can_open & (low > high)))
 
@@ -53,7 +53,9 @@ def angle_range(network: Network, bounds: Bounds) -> tuple[Floats, Floats]:
     return ends.min(axis=0), ends.max(axis=0)
 
 
-def with_path_big_ms(instance: Instance, bounds: Bounds, present: Mask) -> Bounds:
+def with_path_big_ms(
+    instance: Instance, bounds: Bounds, present: Mask, effort: float = USUAL_EFFORT
+) -> Bounds:
     """Tighten the big-Ms by the paths that the flow bounds allow.
 
     Where fixed lines join a line's ends this is the shortest path of Fattahi et al., directed as
@@ -78,7 +80,7 @@ def with_path_big_ms(instance: Instance, bounds: Bounds, present: Mask) -> Bound
         weight = _weights(network, low, high)
         longest = _longest_paths(network, present, fixed, weight)[lines[~joined]]
         if (present & instance.as_built).all():  # then no topology can part the network
-            longest = np.minimum(longest, worst_detours(instance, lines[~joined], weight))
+            longest = np.minimum(longest, worst_detours(instance, lines[~joined], weight, effort))
         ahead[~joined] = behind[~joined] = longest
     return _narrowed(network, bounds, lines, -behind, ahead)
 

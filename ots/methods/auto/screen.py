@@ -27,6 +27,7 @@ MOST_LINES, MOST_COLUMNS = 5000, 1200
 FEWER_SWITCHES, FEWER_LINES, FEWER_BLOCKS = 1000, 2500, 300
 """What is kept of a larger network. Its screening then finds topologies, but proves nothing."""
 NEW_LIMITS = 5  # monitored at a time: each one more slows every LP
+DETOUR_EFFORT = 1e6  # some seconds, which a walk with so many openings earns back
 UNBOUNDED = 1e30  # in place of an infinite angle, which times a price of zero would be no number
 
 
@@ -202,7 +203,8 @@ class Screen:
             may_go = instance.switchable | np.isin(np.arange(network.n_lines), instance.outages)
             after = replace(network, flow_min=-network.emergency, flow_max=network.emergency)
             states.append(replace(instance, network=after, switchable=may_go, max_open=most + 1))
-        for k, bounds in enumerate(map(starting_bounds, states)):
+        for k, state in enumerate(states):
+            bounds = starting_bounds(state, effort=DETOUR_EFFORT)
             widest = np.maximum(-bounds.slack_min, bounds.slack_max) / network.susceptance
             swing[k] = widest[self.switches].clip(0, UNBOUNDED)
         swing[1] = swing.max(axis=0)  # a lost bridge is idle, and leaves every angle as it was
