@@ -61,8 +61,10 @@ class _Task:
 class Enumeration:
     """Hands out tasks to the walkers, and concludes what it can when a batch of them has ended."""
 
-    def __init__(self, run: Run, unpriced_bound: Callable[[], float]) -> None:
-        self.run, self.screen, self._unpriced_bound = run, Screen(run), unpriced_bound
+    def __init__(self, run: Run) -> None:
+        self.run, self.screen = run, Screen(run)
+        self.fewest_open = 0
+        """A topology that is cheaper than the best, beyond the gap, opens at least so many."""
         self._ranking = Ranking(run) if run.settings.alternatives > 1 else None
         self._switches = len(self.screen.switches)
         limit = run.instance.max_open
@@ -97,11 +99,14 @@ class Enumeration:
             yield from self._local_search(1)
             if self.budget > 2 and count_sets(instance, 2) <= MANY_SETS:
                 yield self._every_set(2, self._cutoff)
-                yield from self._local_search(2 if sets > MANY_SETS else 1)
+                yield from self._local_search(2 if MANY_SETS < sets <= MOST_SETS else 1)
         if sets <= MOST_SETS:
             yield from self._proof(at_once=sets <= MANY_SETS or self._ranking is not None)
         elif instance.change_cost[self.screen.switches].min(initial=np.inf) > 0:
-            yield from self._priced_bounds()
+            while count_sets(instance, self.fewest_open) <= MOST_SETS and self._reliable:
+                yield self._every_set(self.fewest_open, self._cutoff)
+                self.fewest_open += self._reliable
+                yield from self._local_search(1)
 
     def _local_search(self, most_swapped: int) -> Iterator[list[_Task]]:
         """Open one more line while that pays. Then swap some for others, and begin again."""
@@ -125,21 +130,13 @@ class Enumeration:
         allowed = QUICK_PROOF * WORK_A_SECOND * run.settings.time_limit
         while not at_once and run.best and self._reliable:
             before, target = self._work, (run.lower_bound + run.cost) / 2
-            yield from self._prove(self.budget, target)
+            yield from self._prove(target)
             at_once = self._work - before < allowed
-        yield from self._prove(self.budget, np.inf)
+        yield from self._prove(np.inf)
         run.ranked_all = self._reliable
 
-    def _priced_bounds(self) -> Iterator[list[_Task]]:
-        """A topology with over k openings pays for k + 1, on top of the cheapest dispatch."""
-        price, most = self.run.instance.change_cost[self.screen.switches].min(), 1
-        while count_sets(self.run.instance, most) <= MOST_SETS and self._reliable:
-            if (target := self._unpriced_bound() + (most + 1) * price) > self.run.lower_bound:
-                yield from self._prove(most, target)
-            most += 1
-
-    def _prove(self, most: int, target: float) -> Iterator[list[_Task]]:
-        yield self._every_set(most, lambda: min(target, self._cutoff()))
+    def _prove(self, target: float) -> Iterator[list[_Task]]:
+        yield self._every_set(self.budget, lambda: min(target, self._cutoff()))
         if self._reliable:
             self.run.raise_bound(min(target, within_gap(self.run, self.run.cost)))
 

@@ -11,9 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ots.heuristics.trimming import offer_trimmed
 from ots.methods.auto import enumeration, neighbourhoods
 from ots.methods.auto.enumeration import WORK_A_SECOND, Enumeration, Walker, count_sets
-from ots.methods.auto.prover import SPARE_GAP, STEP_OVERHEAD, Parts, Prover
+from ots.methods.auto.prover import SPARE_GAP, STEP_OVERHEAD, Parts, Prover, within_gap
 from ots.methods.auto.relaxation import Relaxation, UnsuitedError
 from ots.problem.sensitivity import SingularNetworkError
 from ots.run import Run
@@ -22,8 +23,8 @@ from ots.run import Run
 ANNEALING_SHARE = 0.15
 NEIGHBOURHOOD_SHARE = 1.0
 INTERIM_SHARE = 0.2
-UNBUDGETED_SHARE = 4.0
-SCREENING_SHARE, SCREENING_SHARE_IN_REACH = 2.0, 12.0
+UNBUDGETED_SHARE = 6.0
+SCREENING_SHARE, SCREENING_SHARE_IN_REACH = 1.0, 12.0
 # The work that the proof does before each begins. Most with tight big-Ms need no interim bound.
 NEIGHBOURHOOD_DELAY = 10_000
 ANNEALING_DELAY = 33_333
@@ -49,12 +50,11 @@ class Search:
         self.screens = enumeration.applies(run.instance)
         self.in_reach = self.screens and count_sets(run.instance) <= IN_REACH
         self.failed = False
-        self.unpriced_bound = run.lower_bound
-        """No topology's dispatch costs less, with any number of openings."""
+        self._unpriced_bound, self._fewest_open = run.lower_bound, 0
 
     @cached_property
     def enumeration(self) -> Enumeration:
-        return Enumeration(self.run, lambda: self.unpriced_bound)
+        return Enumeration(self.run)
 
     @cached_property
     def unbudgeted(self) -> "Search":
@@ -66,6 +66,16 @@ class Search:
         other.formulation = run.formulation
         other.offer(instance.as_built)
         return Search(other)
+
+    def conclude(self, unpriced_bound: float = -np.inf, fewest_open: int = 0) -> None:
+        """No dispatch costs less than the first, and any better topology opens at least the second."""
+        run, instance = self.run, self.run.instance
+        price = instance.change_cost[instance.switchable].min()
+        with run.lock:
+            self._unpriced_bound = max(self._unpriced_bound, unpriced_bound)
+            self._fewest_open = max(self._fewest_open, fewest_open)
+            paid = self._unpriced_bound + self._fewest_open * price
+            run.raise_bound(max(self._unpriced_bound, min(paid, within_gap(run, run.cost))))
 
     @property
     def over(self) -> bool:
@@ -131,9 +141,9 @@ class _Hand:
         run = self._run
         if run.best and run.proved and self._search.branches and "_prover" in vars(self):
             with run.timing("heuristic"), suppress(UnsuitedError):
-                within_gap = run.lower_bound + TIDY_SHARE * run.gap * abs(run.cost)
+                highest = run.lower_bound + TIDY_SHARE * run.gap * abs(run.cost)
                 spare = run.cost + SPARE_GAP * abs(run.cost)
-                ceiling = min(within_gap, spare, self._search.as_built_cost)
+                ceiling = min(highest, spare, self._search.as_built_cost)
                 self._relaxation.open_fewer(ceiling, self._rng)
 
     @cached_property
@@ -211,6 +221,7 @@ class _Hand:
             with self._run.timing("milp"):
                 work = self._walker.step()
             search.screens = not search.enumeration.done
+            search.conclude(fewest_open=search.enumeration.fewest_open)
         except SingularNetworkError:
             search.screens, work = False, STEP_OVERHEAD
         return work
@@ -244,13 +255,16 @@ class _Hand:
         return work + STEP_OVERHEAD
 
     def _drop_the_budget(self) -> float:
-        hand, search = self._unbudgeted_hand, self._search
+        hand, search, run = self._unbudgeted_hand, self._search, self._run
         other = search.unbudgeted
-        useless = other.run.cost <= self._run.lower_bound and not self._run.instance.change_cost.any()
+        useless = other.run.cost <= run.lower_bound and not run.instance.change_cost.any()
         if other.over or useless:
             return 0.0
-        with self._run.timing("milp"):
+        with run.timing("milp"):
             work = hand.step()
-        self._run.raise_bound(other.run.lower_bound)
-        search.unpriced_bound = max(search.unpriced_bound, other.run.lower_bound)
+        search.conclude(unpriced_bound=other.run.lower_bound)
+        if other.run.proved and other.run.best:
+            with run.timing("heuristic"):
+                hand.tidy()
+                offer_trimmed(run, other.run, other.run.best.closed)
         return work

@@ -21,7 +21,7 @@ ROUNDING = 1e-9
 """More than `certificate.py` gives away, since here the rows carry the errors of their updates."""
 FARKAS_LEAD = 1e4
 """A proof of infeasibility is scaled to exceed the cutoff so many times. It then serves as a bound."""
-ROW_WORK, CELL_WORK = 1e-3, 4e-5
+ROW_WORK, CELL_WORK = 2e-3, 5e-5
 """Adding a row to another counts as this much work, and each of its numbers as this much more."""
 DEPTH, FLOOR, FIRST, LAST, FOUND_DEPTH = range(5)
 
