@@ -9,7 +9,7 @@ from typing import Literal, get_args, get_origin
 
 from pydantic.fields import FieldInfo
 
-from pipeline.options import Options, SolveOptions, Study
+from pipeline.options import Options, SolveOptions, Study, flag
 from pipeline.records.columns import Column
 from pipeline.store.tables import TABLES
 
@@ -34,7 +34,7 @@ def _option(name: str, field: FieldInfo) -> str:
     value = ", ".join(field.default) if isinstance(field.default, list) else field.default
     default = "off" if value is False else "" if value in (None, "") else f"`{value}`"
     one_of = f" One of {', '.join(choices)}." if choices else ""
-    return f"| `--{name.replace('_', '-')}` | {default} | {field.description}{one_of} |"
+    return f"| `{flag(name)}` | {default} | {field.description}{one_of} |"
 
 
 def columns() -> Iterator[str]:

@@ -5,6 +5,7 @@ This module imports nothing heavy: `ots --help` loads it.
 
 import os
 from collections.abc import Iterable, Mapping
+from datetime import date
 from difflib import get_close_matches
 from typing import Annotated, Any, Literal, Self, TypeVar
 
@@ -28,6 +29,8 @@ def _as_text(value: Any) -> Any:
     """Paths, counts and lists of branches, as a flag would spell them."""
     if isinstance(value, os.PathLike):
         return os.fspath(value)
+    if isinstance(value, date):
+        return value.isoformat()
     if isinstance(value, Iterable) and not isinstance(value, str | Mapping):
         return f"[{', '.join(str(item) for item in value)}]"
     return str(value) if isinstance(value, int) and not isinstance(value, bool) else value
@@ -66,7 +69,26 @@ _DC_ONLY = (
     "tighten_only",
     "solver",
     "ac_check",
+    "hours_per_plan",
+    "alternatives",
 )
+_MILP_ONLY = ("formulation", "cuts", "write_out", "tighten_only", "solver")
+DEFAULT_SPREAD = 0.1
+
+
+def public_name(option: str) -> str:
+    """`from` is a word of Python's own, so its field is `from_`."""
+    return option.rstrip("_")
+
+
+def flag(option: str) -> str:
+    return "--" + public_name(option).replace("_", "-")
+
+
+def cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 class Options(BaseModel):
@@ -78,6 +100,32 @@ class Options(BaseModel):
     seed: int = Field(default=0, ge=0, lt=2**63, description="Seed of every random draw.")
     demands: Text | None = Field(
         default=None, description="CSV or Parquet in MW: a row a scenario, a column a bus number."
+    )
+    area_demands: Text | None = Field(
+        default=None,
+        description="The same with a column for each area, whose buses share it by their loads.",
+    )
+    availability: Annotated[list[Text], Several, Distinct] = Field(
+        default=[],
+        description="A table of the MW that generators can give: a row an hour, a column a name.",
+    )
+    from_: Text | None = Field(
+        default=None, description="The first hour of the tables, as 2020-07-01 or 2020-07-01 06:00."
+    )
+    to: Text | None = Field(default=None, description="The last hour. A date means its whole day.")
+    hours_per_plan: int = Field(
+        default=1,
+        ge=1,
+        le=10_000,
+        description="So many consecutive rows share one topology, each with its own dispatch.",
+    )
+    no_minimum_output: bool = Field(
+        default=False, description="Lower every generator's positive minimum output to 0."
+    )
+    costs: Text | None = Field(
+        default=None,
+        description="In place of the case's costs: a file with a price for each generator, or "
+        "redispatch, which prices each MW moved from the case's own dispatch at 1.",
     )
     load_factor: float = Field(default=1.0, ge=0, description="Scale every load by this.")
     rating: float | None = Field(
@@ -101,6 +149,13 @@ class Options(BaseModel):
     )
     budget_curve: bool = Field(
         default=False, description="Solve for every budget of openings from 0 to --max-open."
+    )
+    alternatives: int = Field(
+        default=1,
+        ge=1,
+        le=1000,
+        description="Give so many of the best topologies within --max-open, none with a needless "
+        "opening.",
     )
     open_cost: float = Field(default=0.0, ge=0, description="Cost per hour of each opening.")
     shed_cost: float | None = Field(
@@ -168,11 +223,18 @@ class Options(BaseModel):
     tighten_only: bool = Field(default=False, description="Stop after the bounds are tightened.")
     gap: float = Field(default=1e-4, ge=0, lt=1, description="Relative gap that counts as optimal.")
     time_limit: float = Field(default=600.0, gt=0, le=1e7, description="Seconds for one instance.")
+    threads: int | None = Field(
+        default=None,
+        ge=1,
+        le=1024,
+        description="The most threads for one solve by auto in DC. Without it: every core in "
+        "`solve`, and one in a sweep. One thread is repeatable.",
+    )
     solver: Annotated[str, AnyCase] = Field(
         default="highs", description="highs, or another installed Pyomo solver for the final MILP."
     )
     ac_check: bool = Field(
-        default=False, description="Run an AC power flow before and after switching."
+        default=False, description="Solve the AC power flow and AC-OPF, before and after."
     )
 
     @property
@@ -182,6 +244,14 @@ class Options(BaseModel):
     @property
     def rated(self) -> bool:
         return self.rating is not None or self.unrated_limit is not None
+
+    @property
+    def has_tables(self) -> bool:
+        return self.demands is not None or self.area_demands is not None or bool(self.availability)
+
+    @property
+    def usual_threads(self) -> int:
+        return 1
 
     def settings(self, method: str) -> Settings:
         return Settings(
@@ -193,14 +263,31 @@ class Options(BaseModel):
             self.solver,
             self.write_out,
             self.tighten_only,
+            self.threads or self.usual_threads,
+            self.alternatives,
         )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_as_written(cls, values: Any) -> Any:
+        if not isinstance(values, Mapping):
+            return values
+        return {"from_" if key == "from" else key: value for key, value in values.items()}
 
     @model_validator(mode="after")
     def _agree(self) -> Self:
         if self.budget_curve and self.max_open is None:
             raise InputError("--budget-curve needs --max-open, its largest budget")
+        if self.alternatives > 1 and self.max_open is None:
+            raise InputError("--alternatives needs --max-open, the budget that they keep")
+        for option in () if self.has_tables else self._given("from_", "to", "hours_per_plan"):
+            raise InputError(f"{option} needs --demands, --area-demands or --availability")
         if self.model == "ac":
-            self._refuse_dc_options()
+            self._refuse("--model ac", *_DC_ONLY)
+        if self.alternatives > 1:
+            self._refuse("--alternatives", *_MILP_ONLY)
+        if self.hours_per_plan > 1:
+            self._refuse("--hours-per-plan", *_MILP_ONLY, "ac_check")
         if self.formulation == "cycle" and self.contingencies.lower() != "none":
             raise InputError("--contingencies needs --formulation angle or shift-factor")
         for method in self.methods:
@@ -217,14 +304,17 @@ class Options(BaseModel):
                 )
         return self
 
-    def _refuse_dc_options(self) -> None:
-        given = [f"--method {method}" for method in self.methods if method != "auto"]
-        for name in _DC_ONLY:
-            value = getattr(self, name)
-            if _lower(value) != Options.model_fields[name].default:
-                given.append("--" + name.replace("_", "-"))
-        if given:
-            raise InputError(f"--model ac does not combine with {' or '.join(given)}")
+    def _given(self, *options: str) -> list[str]:
+        fields = Options.model_fields
+        return [
+            flag(name) for name in options if _lower(getattr(self, name)) != fields[name].default
+        ]
+
+    def _refuse(self, chosen: str, *options: str) -> None:
+        """`chosen` works only with the method auto, and with none of these options."""
+        methods = [f"--method {method}" for method in self.methods if method != "auto"]
+        if given := methods + self._given(*options):
+            raise InputError(f"{chosen} does not combine with {' or '.join(given)}")
 
 
 class SolveOptions(Options):
@@ -233,13 +323,17 @@ class SolveOptions(Options):
     method: MethodName = Field(default="auto", description=_METHOD)
     scenario: Text | None = Field(
         default=None,
-        description="The row of --demands: its `scenario` label, or without that column its "
-        "number from 0.",
+        description="The row of the tables: its `scenario` label, or without that column its "
+        "number from 0 or its time.",
     )
 
     @property
     def methods(self) -> list[str]:
         return [self.method]
+
+    @property
+    def usual_threads(self) -> int:
+        return cores()
 
 
 class Study(Options):
@@ -258,13 +352,13 @@ class Study(Options):
         default=None,
         ge=1,
         le=10**6,
-        description="Instances of each case. Without it: 10, or every row of --demands.",
+        description="Instances of each case. Without it: 10, or every row of the tables.",
     )
     demand_spread: float | None = Field(
         default=None,
         ge=0,
         le=1,
-        description="Each load uniform within ± this share. Without it: 0.1, or 0 with --demands.",
+        description="Each load uniform within ± this share. Without it: 0.1, or 0 with tables.",
     )
     full: bool = Field(default=False, description="Run the study at its full size.")
     part: Annotated[list[Text], Several, Distinct] = Field(
@@ -275,7 +369,7 @@ class Study(Options):
         default=None, description="The store's folder. Without it: OTS_STORE, else data/processed."
     )
     workers: int | None = Field(
-        default=None, ge=1, description="Solves at a time, one thread each. Without it: the cores."
+        default=None, ge=1, description="Solves at a time. Without it: the cores ÷ --threads."
     )
     dask_address: str | None = Field(
         default=None, description="Run the solves on this Dask cluster."
@@ -284,6 +378,11 @@ class Study(Options):
     @property
     def methods(self) -> list[str]:
         return self.method
+
+    @property
+    def spread(self) -> float:
+        usual = 0.0 if self.has_tables else DEFAULT_SPREAD
+        return usual if self.demand_spread is None else self.demand_spread
 
 
 Model = TypeVar("Model", bound=Options)
@@ -300,7 +399,7 @@ def parse_options(model: type[Model], values: Mapping[str, Any], source: str = "
     if not fault["loc"]:
         raise InputError(prefix + cause)
     key = str(fault["loc"][0])
-    place = prefix + key if source else "--" + key.replace("_", "-")
+    place = prefix + public_name(key) if source else flag(key)
     if fault["type"] == "extra_forbidden":
         near = get_close_matches(key, model.model_fields, n=1)
         raise InputError(f"{place}: no such option" + "".join(f"; did you mean {n}?" for n in near))

@@ -10,7 +10,7 @@ from typing import Any, Literal, NoReturn, get_args, get_origin
 
 from flows.errors import RunError
 from ots.errors import InputError
-from pipeline.options import Options, SolveOptions, Study, parse_options
+from pipeline.options import Options, SolveOptions, Study, flag, parse_options, public_name
 
 INTERRUPTED = 130
 _CASE = Study.model_fields["case"].description
@@ -139,17 +139,21 @@ def _add_options(parser: argparse.ArgumentParser, model: type[Options], *only: s
         kinds = (field.annotation, *get_args(field.annotation))
         choices = [c for kind in kinds if get_origin(kind) is Literal for c in get_args(kind)]
         text, default = field.description or "", field.default
-        how: dict[str, Any] = {"metavar": "|".join(choices) or name.rpartition("_")[2].upper()}
+        how: dict[str, Any] = {
+            "metavar": "|".join(choices) or public_name(name).rpartition("_")[2].upper()
+        }
         if field.annotation is bool:
-            how, default = {"action": argparse.BooleanOptionalAction}, None
+            negative = name.startswith("no_")  # argparse would read its flag as "false"
+            how = {"action": "store_true" if negative else argparse.BooleanOptionalAction}
+            default = None
         elif get_origin(field.annotation) is list:
             how["action"], text, default = "append", f"{text} Repeatable.", ", ".join(default)
         elif int in kinds or float in kinds:
             how["metavar"] = "N" if int in kinds else "X"
         if default not in (None, ""):
             text += f" Default: {default}."
-        flag = "--" + name.replace("_", "-")
-        parser.add_argument(flag, default=argparse.SUPPRESS, help=text.replace("%", "%%"), **how)
+        how |= {"dest": name, "default": argparse.SUPPRESS, "help": text.replace("%", "%%")}
+        parser.add_argument(flag(name), **how)
 
 
 def _whole(least: int, most: int) -> Callable[[str], int]:

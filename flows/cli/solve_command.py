@@ -12,6 +12,7 @@ from typing import Any
 
 from flows.cli import solve_output
 from ots.solution import ANSWERED, Progress
+from pipeline.formats.registry import format_of
 from pipeline.formats.sources import load_case
 from pipeline.options import SolveOptions
 from pipeline.per_unit.to_instance import build_grid
@@ -27,7 +28,7 @@ def run(
 ) -> int:
     """Solve, print, and return the exit status."""
     if export is not None:
-        switched_case.check_export(export)
+        switched_case.check_export(export, case)
     loaded = load_case(case)
     scenarios = derive_one(loaded, options)
     for warning in input_warnings(loaded, options):
@@ -54,6 +55,15 @@ def run(
     if order and result.cost is not None:
         extra["order"] = switched_case.opening_order(grid, result)
     if as_json:
+        for name, wanted in (
+            ("alternatives", options.alternatives),
+            ("hours", options.hours_per_plan),
+        ):
+            if wanted > 1:
+                rows = getattr(result, name).to_json(
+                    orient="records", date_format="iso", date_unit="s", double_precision=15
+                )
+                extra[name] = json.loads(rows)
         print(json.dumps(result.to_dict() | extra, allow_nan=False))
     else:
         solve_output.show(grid.case, result, **extra)
@@ -62,13 +72,16 @@ def run(
     if export is not None and result.verified:
         switched_case.export(grid, result, export, case)
         print(f"Wrote the switched case to {export}", file=sys.stderr)
-        for caveat in _not_exported(options, result):
+        for caveat in _not_exported(options, result, export):
             print(caveat, file=sys.stderr)
     return 0 if result.status in ANSWERED else 1
 
 
-def _not_exported(options: SolveOptions, result: Result) -> Iterator[str]:
-    """What no case file can hold, and so makes the export's cost another."""
+def _not_exported(options: SolveOptions, result: Result, path: Path) -> Iterator[str]:
+    """What the case file cannot hold, and so makes the export's cost another."""
+    if (target := format_of(path)) and target.edits_original:
+        yield "Only the statuses have changed in it. To solve it again, give the same options."
+        return
     flags = [
         f"--{name.replace('_', '-')}"
         for name in ("model", "dc_model", "contingencies", "angle_limit", "shed_cost")
@@ -76,6 +89,8 @@ def _not_exported(options: SolveOptions, result: Result) -> Iterator[str]:
     ]
     if flags:
         yield f"To read it back at the same cost, give {' and '.join(flags)} as before."
+    if options.hours_per_plan > 1:
+        yield "It has the loads and capacities of the plan's first hour."
     if result.built_branches or (options.open_cost and result.open_branches):
         yield "Its cost leaves out that of opening and building lines."
 

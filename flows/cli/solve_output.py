@@ -26,12 +26,14 @@ def show(
     for line in _summary(result):
         console.print(line, soft_wrap=True)
     if result.cost is not None:
-        flows = result.flows.set_index("branch", drop=False)
+        flows = result.flows.sort_values("binding", ascending=False, kind="stable")
+        flows = flows.drop_duplicates("branch").set_index("branch", drop=False).sort_index()
         binding = flows[flows.binding]
         _branches(console, case, "Open", flows.loc[result.open_branches or []])
         _branches(console, case, "Build", flows.loc[result.built_branches or []])
         more = f" (first {MOST_BINDING} of {len(binding)})" if len(binding) > MOST_BINDING else ""
         _branches(console, case, f"Limits that still bind{more}", binding.head(MOST_BINDING))
+    _alternatives(console, result)
     steps = [
         (k, step["branch"], _money(step["cost"], _no_cost(result)))
         for k, step in enumerate(order, 1)
@@ -51,12 +53,29 @@ def show(
     _table(console, "Cost against lines opened", ("at most", "status", "cost", "open"), budgets)
 
 
+def _alternatives(console: Console, result: Result) -> None:
+    rows = [
+        (
+            row.rank,
+            _money(row.cost),
+            "" if pd.isna(row.saving_pct) else f"{row.saving_pct:.2f}%",
+            ", ".join(name.removeprefix("branch ") for name in row.open_elements) or "nothing",
+            "" if result.ac_verdict in (None, "not_checked") else _money(row.ac_cost, "no point"),
+        )
+        for row in result.alternatives.itertuples()
+    ]
+    _table(console, "Alternatives", ("rank", "cost", "saving", "open", "in AC"), rows)
+
+
 def _summary(result: Result) -> Iterable[str]:
     brief = len(result.message) <= _BRIEF_MESSAGE
     why = f" ({result.message})" if result.message and brief else ""
     yield f"{result.case}: {result.status}{why}, by {result.method} in {result.seconds:.1f} s"
     if not brief:
         yield f"{result.message[0].upper()}{result.message[1:]}."
+    hours = f"a plan for {len(result.hours)} hours, with mean costs" if len(result.hours) else ""
+    if when := ", ".join(filter(None, [result.time and f"{result.time:%Y-%m-%d %H:%M}", hours])):
+        yield f"Time     {when}"
     if result.cost is None:
         return
     before = _money(result.closed_cost, _no_cost(result))
@@ -136,4 +155,4 @@ def _no_cost(result: Result) -> str:
 
 
 def _money(value: float | None, otherwise: str = "") -> str:
-    return otherwise if value is None else f"{value:,.2f}"
+    return otherwise if pd.isna(value) else f"{value:,.2f}"

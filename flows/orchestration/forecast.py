@@ -6,7 +6,7 @@ from math import ceil
 from flows.orchestration.plan import Plan
 from flows.orchestration.summary import planned_results
 from pipeline.store.reading import revisions
-from pipeline.store.tables import OPTION_COLUMNS
+from pipeline.store.resume import changed_option
 
 
 class Forecast:
@@ -50,10 +50,7 @@ def _workers(plan: Plan) -> int:
 def _reusable(plan: Plan) -> int:
     """The results that are stored under the same options."""
     stored = [row for row in revisions(plan.store, plan.name) if row["sweep"] == plan.name]
-    if not stored or any(
-        plan.options[c.name] != (c.default if stored[-1][c.name] is None else stored[-1][c.name])
-        for c in OPTION_COLUMNS
-    ):
+    if not stored or changed_option(stored[-1], plan.options):
         return 0
     return int((planned_results(plan).status != "error").sum())
 

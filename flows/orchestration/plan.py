@@ -1,6 +1,5 @@
 """A sweep with all of its input read and checked, before anything is written or started."""
 
-import os
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -11,8 +10,9 @@ from typing import Any
 from flows.workers.cluster import cluster_threads
 from ots.errors import InputError
 from pipeline.formats.sources import load_case
+from pipeline.options import cores
 from pipeline.records.case import Case
-from pipeline.scenarios.draws import DEFAULT_SPREAD, derive, instance_count
+from pipeline.scenarios.draws import derive, instance_count
 from pipeline.scenarios.input_warnings import input_warnings
 from pipeline.solving import solve_case, switched_case
 from pipeline.store import Store, sweep_names
@@ -38,7 +38,7 @@ class Plan:
     cases: dict[str, PlannedCase]
     warnings: tuple[str, ...]
     cores: int
-    """Of this machine, or of the Dask cluster as it is now."""
+    """Of this machine, or of the Dask cluster as it is now, for each thread of a solve."""
 
     @property
     def name(self) -> str:
@@ -52,14 +52,14 @@ class Plan:
     def options(self) -> dict[str, Any]:
         """The options as they are stored. Of a file, that is its name without the folder."""
         values = {option: getattr(self.study, option) for option in OPTION_NAMES}
-        if self.study.demand_spread is None:
-            values["demand_spread"] = DEFAULT_SPREAD if self.study.demands is None else 0.0
-        return {
-            OPTION_NAMES[option]: _storable(Path(value).name)
-            if names_file(option, value)
-            else value
-            for option, value in values.items()
-        }
+        values["demand_spread"] = self.study.spread
+        return {OPTION_NAMES[option]: _as_stored(option, value) for option, value in values.items()}
+
+
+def _as_stored(option: str, value: Any) -> Any:
+    if isinstance(value, list):
+        return [_as_stored(option, item) for item in value]
+    return _storable(Path(value).name) if names_file(option, value) else value
 
 
 def make_plans(studies: Sequence[LoadedStudy]) -> list[Plan]:
@@ -89,9 +89,11 @@ def make_plan(study: LoadedStudy) -> Plan:
         source = Source(case, partial(derive, case, study), ac_id)
         cases[case.name] = PlannedCase(source, instance_count(case, study), ac_source)
         warnings += input_warnings(case, study)
-    cores = _cores() if study.dask_address is None else cluster_threads(study.dask_address)
+    at_hand = cores() if study.dask_address is None else cluster_threads(study.dask_address)
     title = study.name or "+".join(cases).replace("~", "-")[:100].strip() or "sweep"
-    plan = Plan(study, title, store, cases, tuple(warnings), max(cores, 1))
+    plan = Plan(
+        study, title, store, cases, tuple(warnings), max(at_hand // (study.threads or 1), 1)
+    )
     check_name(plan.name)
     return plan
 
@@ -99,12 +101,6 @@ def make_plan(study: LoadedStudy) -> Plan:
 def read_case(spec: str) -> Case:
     case = load_case(spec)
     return replace(case, name=_storable(case.name))
-
-
-def _cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 def _distinct(specs: Sequence[str], warnings: list[str]) -> dict[str, Case]:

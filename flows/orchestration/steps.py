@@ -240,7 +240,7 @@ def _capacity(run: Run) -> Callable[[], int]:
         return lambda: study.workers or run.plan.cores
     if not solvers.threads():
         run.say("The Dask cluster has no worker yet; waiting for one.")
-    return lambda: study.workers or max(solvers.threads(), 1)
+    return lambda: study.workers or max(solvers.threads() // (study.threads or 1), 1)
 
 
 def _reporter(run: Run) -> Callable[[int], None]:

@@ -100,7 +100,9 @@ class Moves:
             before = trial
             for line in self.switched(trial.closed):
                 if in_time():
-                    trial = self.solve(flipped(trial.closed, line), trial, self.merit(trial)) or trial
+                    trial = (
+                        self.solve(flipped(trial.closed, line), trial, self.merit(trial)) or trial
+                    )
         return trial
 
     def _is_full(self, trial: Trial) -> bool:

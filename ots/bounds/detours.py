@@ -5,10 +5,14 @@ from collections import defaultdict
 
 import numpy as np
 
+from ots.problem import graph
 from ots.problem.instance import Floats, Instance, Ints
 
-USUAL_EFFORT = 60_000
-"""Lines times five to the number of other openings. With more, they get no bound from here."""
+USUAL_EFFORT = 1e6
+"""Buses reached, in all searches together. So many take about a second."""
+EFFORT_A_SET = 3
+GROWTH = 4  # of the effort with each opening, so that a large budget gets no bound from here
+MOST_SHARES = 5  # of what is left for each line, that one line may take
 
 Links = dict[int, list[tuple[int, int, float]]]
 """For each bus: its neighbours, the lines to them, and their lengths. A line is a bit of an int."""
@@ -19,7 +23,8 @@ def worst_detours(
 ) -> Floats:
     """For each line, the longest that the shortest path between its ends can become."""
     network, others = instance.network, max((instance.max_open or 0) - 1, 0)
-    if instance.max_open is None or len(lines) * 5 ** min(others, 12) > effort:
+    least_effort = EFFORT_A_SET * len(lines) * GROWTH ** min(others, 20)
+    if instance.max_open is None or GROWTH * least_effort > effort:
         return np.full(len(lines), np.inf)
     links: Links = defaultdict(list)
     tail, head = network.tail.tolist(), network.head.tolist()
@@ -27,31 +32,35 @@ def worst_detours(
         links[tail[line]].append((head[line], 1 << line, length))
         links[head[line]].append((tail[line], 1 << line, length))
     fixed = sum(1 << line for line in np.flatnonzero(~instance.switchable).tolist())
-    worst = []
+    hashes, worst = graph.cycle_hashes(network).tolist(), list[float]()
     for line in lines.tolist():
-        search = _Detours(links, tail[line], head[line], 4 * effort / len(lines))
-        search.lengthen(1 << line, fixed, others)
-        worst.append(search.longest)
+        allowed = min(MOST_SHARES * effort / (len(lines) - len(worst)), effort)
+        search = _Detours(links, hashes, tail[line], head[line], allowed)
+        search.lengthen(1 << line, fixed, others, {0, hashes[line]})
+        worst.append(search.longest if search.effort_left >= 0 else np.inf)
+        effort -= allowed - search.effort_left
     return np.array(worst)
 
 
 class _Detours:
     """A longer detour needs an opening on every path found so far, so try each line of one."""
 
-    def __init__(self, links: Links, start: int, end: int, most_steps: float) -> None:
-        self._links, self._start, self._end, self._steps_left = links, start, end, most_steps
+    def __init__(
+        self, links: Links, hashes: list[int], start: int, end: int, effort: float
+    ) -> None:
+        self._links, self._hashes, self._start, self._end = links, hashes, start, end
         self._paths: list[int] = []
-        self.longest = 0.0
+        self.longest, self.effort_left = 0.0, effort
 
-    def lengthen(self, opened: int, kept: int, more: int) -> None:
-        self._steps_left -= 1
-        if self._steps_left < 0:
-            self.longest = np.inf
+    def lengthen(self, opened: int, kept: int, more: int, cutting: set[int]) -> None:
+        """A line whose hash is in `cutting` would split an island, and so may not open."""
+        if self.effort_left < 0:
             return
+        self.effort_left -= EFFORT_A_SET
         left = [path & ~kept for path in self._paths if not path & opened]
         if not left:
             if not (path := self._shortest_path(opened)):
-                return  # an island would be split, so these openings are not allowed
+                return  # the line is a bridge
             left = [path & ~kept]
         left.sort(key=int.bit_count)
         used = apart = 0
@@ -60,7 +69,8 @@ class _Detours:
                 used, apart = used | path, apart + 1
         choices = left[0] if apart <= more else 0  # paths with no common line each need an opening
         while line := choices & -choices:
-            self.lengthen(opened | line, kept, more - 1)
+            if (own := self._hashes[line.bit_length() - 1]) not in cutting:
+                self.lengthen(opened | line, kept, more - 1, cutting | {own ^ h for h in cutting})
             choices, kept = choices ^ line, kept | line
 
     def _shortest_path(self, opened: int) -> int:
@@ -74,6 +84,7 @@ class _Detours:
                 return path
             if bus not in reached:
                 reached.add(bus)
+                self.effort_left -= 1
                 for neighbour, line, step in self._links[bus]:
                     if neighbour not in reached and not line & opened:
                         heapq.heappush(queue, (length + step, neighbour, path | line))

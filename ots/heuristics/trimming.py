@@ -13,7 +13,9 @@ def offer_trimmed(run: Run, unbudgeted: Run, closed: Mask) -> None:
         run.offer(closed)
         best, cost = None, np.inf
         for line in lines[instance.as_built & ~closed]:
-            if run.seconds_left() > 0 and (point := unbudgeted.evaluate(closed | (lines == line), cost)):
+            if run.seconds_left() > 0 and (
+                point := unbudgeted.evaluate(closed | (lines == line), cost)
+            ):
                 best, cost = point, point.cost
         if best is None or cost >= run.cost:
             return

@@ -108,6 +108,18 @@ def cycle_basis(network: Network, closed: Mask) -> list[Cycle]:
     return cycles
 
 
+def cycle_hashes(network: Network) -> Ints:
+    """For each line, the exclusive or of a random number for each basis cycle through it.
+
+    Lines form a cut if every cycle has an even number of them, so their hashes then cancel.
+    Those of other lines do so with a probability of 2⁻⁶³.
+    """
+    hashes, rng = np.zeros(network.n_lines, dtype=np.int64), np.random.default_rng(0)
+    for cycle in cycle_basis(network, np.ones(network.n_lines, dtype=bool)):
+        hashes[[line for line, _ in cycle]] ^= rng.integers(2**63)
+    return hashes
+
+
 def canonical(steps: Iterable[tuple[int, int]]) -> Cycle:
     """One spelling for a cycle and its reverse."""
     ordered = sorted(steps)

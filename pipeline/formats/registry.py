@@ -17,6 +17,8 @@ class Format:
     folder: str
     suffixes: tuple[str, ...]
     exports: bool = True
+    edits_original: bool = False
+    """Its export is the user's own file with changes, so the case must have come from one."""
 
     def module(self, name: str) -> ModuleType:
         """Imported on demand, since pandapower takes seconds."""
@@ -26,6 +28,7 @@ class Format:
 FORMATS = (
     MATPOWER := Format("MATPOWER", "matpower", (".m", ".mat")),
     PANDAPOWER := Format("pandapower", "pandapower", (".json", ".xlsx")),
+    Format("PSS/E", "psse", (".raw",), edits_original=True),
 )
 BY_SUFFIX = {suffix: each for each in FORMATS for suffix in each.suffixes}
 EXPORT_SUFFIXES = tuple(suffix for suffix, each in BY_SUFFIX.items() if each.exports)

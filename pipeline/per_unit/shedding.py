@@ -9,7 +9,7 @@ from pipeline.records.result import DETAIL_COLUMNS
 
 _BUS_LOAD = 0
 """The `generator` of a unit that relieves a bus's own load. Real ones are numbered from 1."""
-_ROUNDING_MW = 1e-7
+ROUNDING_MW = 1e-7
 
 
 def shedding_units(buses: pd.DataFrame, units: pd.DataFrame, price: float | None) -> pd.DataFrame:
@@ -40,7 +40,7 @@ def shedding_units(buses: pd.DataFrame, units: pd.DataFrame, price: float | None
 
 def shedding_table(shedding: pd.DataFrame, mw: Floats) -> pd.DataFrame:
     """The rows of a result's `shedding`, from the output of these units."""
-    used = np.abs(mw) > _ROUNDING_MW
+    used = np.abs(mw) > ROUNDING_MW
     rows = shedding[used]
     columns = {
         "bus": rows.bus,
@@ -77,5 +77,7 @@ def served_load(rows: pd.DataFrame, buses: pd.DataFrame) -> Floats:
 
 def by_bus(rows: pd.DataFrame, column: str) -> pd.Series:
     """The MW shed or curtailed at each bus that has any, the largest first."""
+    if rows.empty:
+        return pd.Series(dtype=float)
     total = rows[rows[column] > 0].groupby("bus")[column].sum()
     return total.sort_values(ascending=False, kind="stable")

@@ -1,13 +1,14 @@
 """The bridge between a case's tables and the per-unit arrays that `ots` works on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import datetime
 
 import numpy as np
 import pandas as pd
 
 from ots.errors import InputError
 from ots.problem import graph
-from ots.problem.instance import Floats, Instance, Ints, Network
+from ots.problem.instance import Floats, Hour, Instance, Ints, Network
 from pipeline.per_unit.ac_network import ac_network
 from pipeline.per_unit.blocks import Blocks, active_blocks
 from pipeline.per_unit.nodes import bus_nodes, in_service, nodes_at
@@ -37,6 +38,13 @@ class Grid:
     """Units that stand for shedding and curtailment. Their blocks follow those of `units`."""
     blocks: Blocks
     reactive_blocks: Blocks | None
+    time: datetime | None
+    by_hour: tuple["Grid", ...] = ()
+    """Of a plan: each hour by itself. All above but `instance` is then the first hour's."""
+
+    @property
+    def hours(self) -> tuple["Grid", ...]:
+        return self.by_hour or (self,)
 
     def outputs(self, output: Floats) -> tuple[Floats, Floats]:
         """In MW, from the blocks' output: that of each row of `units`, and of `shedding`."""
@@ -92,12 +100,26 @@ def _without_tiny(x: Floats, tail: Ints, head: Ints) -> Floats:
 
 
 def build_grid(case: Case, scenario: Scenario) -> Grid:
-    case = scenario.apply(case)
-    buses, units = in_service(case.buses), in_service(case.generators)
+    hours, live = scenario.hours(), case.buses.in_service.to_numpy()
     # Solvers' tolerances are absolute, so a small feeder gets a small base.
-    load = buses.load_mw.to_numpy()
-    total = np.abs(load).sum() or 1000.0
+    total = max(np.abs(np.array(hour.load_mw)[live]).sum() for hour in hours) or 1000.0
     base = float(10 ** np.clip(np.floor(np.log10(total)), -3, 2))
+    grids = [_hour_grid(hour.apply(case), hour, base) for hour in hours]
+    if len(grids) == 1:
+        return grids[0]
+    instances = [grid.instance for grid in grids]
+    plan = replace(
+        instances[0],
+        keep_two_lines=np.unique(np.concatenate([each.keep_two_lines for each in instances])),
+        later_hours=tuple(Hour(each.generators, each.demand) for each in instances[1:]),
+    )
+    return replace(grids[0], instance=plan, by_hour=tuple(grids))
+
+
+def _hour_grid(case: Case, scenario: Scenario, base: float) -> Grid:
+    case.require_costs()
+    buses, units = in_service(case.buses), in_service(case.generators)
+    load = buses.load_mw.to_numpy()
     node = bus_nodes(case)
     network, lines = case_network(case, scenario.dc_model, base)
     shedding = shedding_units(buses, units, scenario.shed_cost)
@@ -126,4 +148,4 @@ def build_grid(case: Case, scenario: Scenario) -> Grid:
         else float(np.radians(scenario.angle_limit)),
         ac=ac,
     )
-    return Grid(case, instance, base, node, lines, units, shedding, blocks, reactive)
+    return Grid(case, instance, base, node, lines, units, shedding, blocks, reactive, scenario.time)

@@ -1,5 +1,6 @@
 """A solution in per-unit arrays, turned into a Result in the user's units and numbers."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,10 @@ import pandas as pd
 from ots.bounds.bounds import Bounds
 from ots.solution import OperatingPoint, Solution, relative_gap
 from pipeline.per_unit import ac_point
-from pipeline.per_unit.shedding import by_bus, of_units, shedding_table
+from pipeline.per_unit.shedding import ROUNDING_MW, by_bus, of_units, shedding_table
 from pipeline.per_unit.to_instance import Grid
 from pipeline.records.case import table
-from pipeline.records.result import DETAIL_COLUMNS, Result
+from pipeline.records.result import DETAIL_COLUMNS, HOURLY, Result
 
 
 def to_result(grid: Grid, solution: Solution, method: str) -> Result:
@@ -32,6 +33,7 @@ def to_result(grid: Grid, solution: Solution, method: str) -> Result:
     return Result(
         case=grid.case.name,
         method=method,
+        time=grid.time,
         status=solution.status,
         message=solution.message,
         lower_bound=_number(solution.lower_bound),
@@ -65,40 +67,82 @@ def dispatch_tables(grid: Grid, point: OperatingPoint) -> dict[str, pd.DataFrame
 
 
 def _shedding_fields(grid: Grid, point: OperatingPoint, prefix: str = "") -> dict[str, float]:
-    rows = shedding_table(grid.shedding, grid.outputs(point.output)[1])
-    return {prefix + name: float(rows[name].sum()) for name in ("shed_mw", "curtailed_mw")}
+    """Of a plan, the means of its hours."""
+    pairs = zip(grid.hours, point.hours, strict=True)
+    relief = np.concatenate([hour.outputs(own.output)[1] for hour, own in pairs])
+    relief = np.where(np.abs(relief) > ROUNDING_MW, relief, 0.0) / len(grid.hours)
+    amounts = {"shed_mw": relief.clip(min=0), "curtailed_mw": (-relief).clip(min=0)}
+    return {prefix + name: float(mw.sum()) + 0.0 for name, mw in amounts.items()}
+
+
+def _hourly_tables(
+    grid: Grid, point: OperatingPoint, as_built: OperatingPoint | None
+) -> dict[str, pd.DataFrame]:
+    if not grid.by_hour:
+        price = point.price[grid.node.to_numpy()] / grid.base_mw + 0.0
+        prices = _table("prices", bus=grid.node.index, price=price)
+        return dispatch_tables(grid, point) | {
+            "flows": _flows(grid, point, as_built),
+            "prices": prices,
+        }
+    before = as_built.hours if as_built else [None] * len(grid.hours)
+    each = list(map(_hourly_tables, grid.hours, point.hours, before))
+    hours = _table(
+        "hours",
+        hour=range(len(each)),
+        time=[hour.time for hour in grid.hours],
+        cost=[own.cost for own in point.hours],
+        closed_cost=[own and own.cost for own in before],
+    )
+    tables = {"hours": hours}
+    for name in HOURLY:
+        when = hours.iloc[np.repeat(hours.index, [len(own[name]) for own in each])]
+        rows = pd.concat([own[name] for own in each], ignore_index=True)
+        tables[name] = rows.assign(hour=when.hour.array, time=when.time.array)
+    return tables
+
+
+def _switching_fields(
+    grid: Grid, point: OperatingPoint, as_built: OperatingPoint | None
+) -> dict[str, Any]:
+    branch, opened = grid.lines.branch.to_numpy(), ~point.closed & ~grid.instance.candidate
+    elements = zip(grid.lines.element.to_numpy()[opened], branch[opened], strict=True)
+    saving = None
+    if as_built is not None:
+        saved = as_built.cost - point.cost
+        saving = _percent(saved, as_built.cost) if saved > 1e-9 * abs(as_built.cost) else 0.0
+    return {
+        "cost": point.cost,
+        "saving_pct": saving,
+        "open_branches": branch[opened].tolist(),
+        "open_elements": [element or f"branch {number}" for element, number in elements],
+    }
+
+
+def _alternatives(grid: Grid, points: Sequence[OperatingPoint], solution: Solution) -> pd.DataFrame:
+    rows = [_switching_fields(grid, point, solution.as_built) for point in points]
+    columns = {name: [row[name] for row in rows] for name in rows[0]}
+    verified = [solution.verified] * len(rows)
+    return _table("alternatives", rank=range(1, len(rows) + 1), verified=verified, **columns)
 
 
 def _topology_fields(grid: Grid, solution: Solution, best: OperatingPoint) -> dict[str, Any]:
     candidate, closed = grid.instance.candidate, solution.as_built
-    branch, opened = grid.lines.branch.to_numpy(), ~best.closed & ~candidate
-    elements = zip(grid.lines.element.to_numpy()[opened], branch[opened], strict=True)
-    tables = dispatch_tables(grid, best)
+    tables = _hourly_tables(grid, best, closed)
     fields: dict[str, Any] = {
-        "cost": best.cost,
+        **_switching_fields(grid, best, closed),
         "gap": _number(relative_gap(best.cost, solution.lower_bound)),
-        "open_branches": branch[opened].tolist(),
-        "open_elements": [element or f"branch {number}" for element, number in elements],
-        "built_branches": branch[best.closed & candidate].tolist(),
+        "built_branches": grid.lines.branch.to_numpy()[best.closed & candidate].tolist(),
         **tables,
         **_shedding_fields(grid, best),
         "shed_buses": by_bus(tables["shedding"], "shed_mw").index.tolist(),
         "curtailed_buses": by_bus(tables["shedding"], "curtailed_mw").index.tolist(),
-        "flows": _flows(grid, best, closed),
-        "prices": _table(
-            "prices",
-            bus=grid.node.index,
-            price=best.price[grid.node.to_numpy()] / grid.base_mw + 0.0,
-        ),
     }
     if best.ac is not None:
         columns = ac_point.voltage_columns(grid, best.ac, closed.ac if closed else None)
         fields["voltages"] = _table("voltages", **columns)
-    if closed is not None:
-        saved = closed.cost - best.cost
-        fields["saving_pct"] = (
-            _percent(saved, closed.cost) if saved > 1e-9 * abs(closed.cost) else 0.0
-        )
+    if solution.alternatives:
+        fields["alternatives"] = _alternatives(grid, solution.alternatives, solution)
     if cuts := solution.cuts:
         fields["lp_gap_pct"] = _percent(max(best.cost - cuts.before, 0), best.cost)
         if relative_gap(best.cost, cuts.before) > 1e-6:

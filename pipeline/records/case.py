@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ots.errors import InputError
 from pipeline.records.columns import Column
 
 BUS_COLUMNS: tuple[Column, ...] = (
@@ -21,18 +22,19 @@ BUS_COLUMNS: tuple[Column, ...] = (
     Column("x", "float", "", "Map coordinate.", None),
     Column("y", "float", "", "Map coordinate.", None),
 )
-BUS_AC_COLUMNS = (
+BUS_LATER_COLUMNS = (
     Column("load_mvar", "float", "Mvar", "Fixed reactive demand.", None),
     Column("shunt_mvar", "float", "Mvar", "Reactive power that shunts inject at 1 p.u.", None),
     Column("vm_min_pu", "float", "p.u.", "Least voltage magnitude.", None),
     Column("vm_max_pu", "float", "p.u.", "Greatest voltage magnitude.", None),
     Column("shunt_loss_mw", "float", "MW", "Drawn at 1 p.u. by open-ended branches, in AC.", None),
     Column("is_reference", "bool", "", "A slack bus of the case's own power flow.", None),
+    Column("area", "text", "", "Its area, or pandapower's zone.", None),
 )
 
 BRANCH_COLUMNS: tuple[Column, ...] = (
     Column("branch", "int", "", "1-based row in the case, out-of-service rows counted."),
-    Column("element", "text", "", "The pandapower element, such as `line 12`.", ""),
+    Column("element", "text", "", "As `line 12` in pandapower, or `101-102-1` in PSS/E.", ""),
     Column("name", "text", "", "The branch's name, if it has one.", ""),
     Column("from_bus", "int", "", "Positive flow leaves this bus."),
     Column("to_bus", "int", "", "Positive flow enters this bus."),
@@ -48,7 +50,7 @@ BRANCH_COLUMNS: tuple[Column, ...] = (
     Column("angle_max_deg", "float", "degrees", "Greatest angle difference while closed.", inf),
     Column("build_cost", "float", "per hour", "Cost of a candidate line; null if built.", None),
 )
-BRANCH_AC_COLUMNS = (
+BRANCH_LATER_COLUMNS = (
     Column("charging_from", "float", "p.u.", "Shunt susceptance at the from end.", None),
     Column("charging_to", "float", "p.u.", "Shunt susceptance at the to end.", None),
     Column("conductance_from", "float", "p.u.", "Shunt conductance at the from end.", None),
@@ -65,7 +67,7 @@ GENERATOR_COLUMNS: tuple[Column, ...] = (
     Column("p_min_mw", "float", "MW", "Least output; negative for a dispatchable load."),
     Column("p_max_mw", "float", "MW", "Greatest output; may be infinite."),
     Column("cost_constant", "float", "per hour", "Polynomial cost: the constant.", 0.0),
-    Column("cost_linear", "float", "per MWh", "Polynomial cost: the linear term.", 0.0),
+    Column("cost_linear", "float", "per MWh", "Its linear term; null without costs.", 0.0),
     Column("cost_quadratic", "float", "per MW²h", "Polynomial cost: the quadratic term.", 0.0),
     Column("curve_mw", "floats", "MW", "Breakpoints of a convex piecewise-linear cost.", ()),
     Column("curve_cost", "floats", "per hour", "The cost at each; end segments run on.", ()),
@@ -73,7 +75,7 @@ GENERATOR_COLUMNS: tuple[Column, ...] = (
     Column("loss_mw", "float", "MW", "A DC line delivers p - loss_mw - loss_share * p.", 0.0),
     Column("loss_share", "float", "", "The share of p that a DC line loses.", 0.0),
 )
-GENERATOR_AC_COLUMNS = (
+GENERATOR_LATER_COLUMNS = (
     Column("q_min_mvar", "float", "Mvar", "Least reactive output; may be infinite.", None),
     Column("q_max_mvar", "float", "Mvar", "Greatest reactive output; may be infinite.", None),
     Column("mvar_per_mw", "float", "", "Further reactive output, at a fixed power factor.", None),
@@ -87,6 +89,9 @@ GENERATOR_AC_COLUMNS = (
     Column("vm_set_pu", "float", "p.u.", "The voltage it holds in a power flow, if any.", None),
     Column("q_set_mvar", "float", "Mvar", "Its reactive output there, if it holds none.", None),
     Column("ac_fault", "text", "", "Why the AC model cannot take this row.", None),
+    Column("name", "text", "", "The generator's name, if it has one.", None),
+    Column("p_set_mw", "float", "MW", "Its output in the case's own dispatch.", None),
+    Column("cost_fault", "text", "", "What is wrong with the cost of a unit out of service.", None),
 )
 
 ACTIVE_COST = ("cost_constant", "cost_linear", "cost_quadratic", "curve_mw", "curve_cost")
@@ -99,17 +104,17 @@ REACTIVE_COST = (
     "q_curve_cost",
 )
 
-# The AC columns are null in a case stored before they existed, which keeps its fingerprint.
-AC_COLUMNS = {
-    "buses": BUS_AC_COLUMNS,
-    "branches": BRANCH_AC_COLUMNS,
-    "generators": GENERATOR_AC_COLUMNS,
+# These columns are null in a case stored before they existed, which keeps its fingerprint.
+LATER_COLUMNS = {
+    "buses": BUS_LATER_COLUMNS,
+    "branches": BRANCH_LATER_COLUMNS,
+    "generators": GENERATOR_LATER_COLUMNS,
 }
-BUS_COLUMNS += BUS_AC_COLUMNS
-BRANCH_COLUMNS += BRANCH_AC_COLUMNS
-GENERATOR_COLUMNS += GENERATOR_AC_COLUMNS
+BUS_COLUMNS += BUS_LATER_COLUMNS
+BRANCH_COLUMNS += BRANCH_LATER_COLUMNS
+GENERATOR_COLUMNS += GENERATOR_LATER_COLUMNS
 
-_DTYPES = {"int": "int64", "float": "float64", "bool": "bool"}
+_DTYPES = {"int": "int64", "float": "float64", "bool": "bool", "clock": "datetime64[us]"}
 _NULLABLE_DTYPES = {"int": "Int64", "bool": "boolean"}
 
 
@@ -132,7 +137,7 @@ class Case:
     ac_warnings: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        for name, columns in AC_COLUMNS.items():  # a program may give the DC columns alone
+        for name, columns in LATER_COLUMNS.items():  # a program may give the DC columns alone
             rows = getattr(self, name)
             if lacking := [column for column in columns if column.name not in rows.columns]:
                 nulls = {column.name: _typed(column, [None] * len(rows)) for column in lacking}
@@ -149,11 +154,32 @@ class Case:
         buses = self.buses
         return buses.merged_into.fillna(buses.bus).astype("int64").set_axis(buses.bus)
 
-    def without_ac_data(self) -> "Case":
-        """The case as releases before the AC model read it."""
+    @property
+    def has_costs(self) -> bool:
+        return bool(self.generators.empty or self.generators.cost_linear.notna().any())
+
+    def require_costs(self) -> None:
+        if not self.has_costs:
+            raise InputError(
+                f"{self.name}: the case has no costs, so there is nothing to minimise. Give a price "
+                "for each generator with --costs FILE, or use --costs redispatch to relieve the "
+                "congestion with the least change to the case's own dispatch"
+            )
+
+    def with_generators(self, generators: pd.DataFrame) -> "Case":
+        return replace(self, generators=generators)
+
+    def with_prices(self, price: Any) -> "Case":
+        """With these as the only costs of active power. NaN stands for a case without costs."""
+        none = pd.Series([()] * len(self.generators), self.generators.index, object)
+        costs = dict(zip(ACTIVE_COST, (0.0, price, 0.0, none, none), strict=True))
+        return self.with_generators(self.generators.assign(**costs))
+
+    def as_first_stored(self) -> "Case":
+        """The case as the first release read it."""
         dropped = {
             name: getattr(self, name).drop(columns=[column.name for column in columns])
-            for name, columns in AC_COLUMNS.items()
+            for name, columns in LATER_COLUMNS.items()
         }
         return replace(self, **dropped)
 

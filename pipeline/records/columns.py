@@ -3,7 +3,8 @@
 from dataclasses import dataclass, field, fields
 from typing import Any, Literal
 
-Kind = Literal["int", "float", "bool", "text", "ints", "floats", "texts", "time"]
+Kind = Literal["int", "float", "bool", "text", "ints", "floats", "texts", "time", "clock", "clocks"]
+"""A `time` is in UTC. A `clock` has no zone."""
 
 
 @dataclass(frozen=True)

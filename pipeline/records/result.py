@@ -1,6 +1,7 @@
 """A solved instance in the user's units. Its columns are those of `--json` and of the store."""
 
 from dataclasses import dataclass, field
+from datetime import datetime
 from typing import Any
 
 import pandas as pd
@@ -8,7 +9,14 @@ import pandas as pd
 from pipeline.records.case import table
 from pipeline.records.columns import Column, column, columns_of
 
-DETAIL_COLUMNS = {
+_WHEN = (
+    Column("hour", "int", "", "Of a plan: the hour, from 0.", None),
+    Column("time", "clock", "", "Of a plan: when that hour begins.", None),
+)
+HOURLY = ("dispatch", "flows", "prices", "shedding")
+"""The tables that a plan fills for each of its hours."""
+
+DETAIL_COLUMNS: dict[str, tuple[Column, ...]] = {
     "dispatch": (
         Column("generator", "int", "", "The row in `generators`; those in service only."),
         Column("element", "text", "", "The element it stands for."),
@@ -70,7 +78,24 @@ DETAIL_COLUMNS = {
         Column("cost", "float", "per hour", "The best cost so far; null if there is none."),
         Column("lower_bound", "float", "per hour", "The best bound so far; null if there is none."),
     ),
+    "hours": (
+        *_WHEN,
+        Column("cost", "float", "per hour", "That hour's cost under the plan."),
+        Column("closed_cost", "float", "per hour", "With nothing switched, if all are feasible."),
+    ),
+    "alternatives": (
+        Column("rank", "int", "", "1 for the result's own topology, then by cost."),
+        Column("cost", "float", "per hour", "Its cost."),
+        Column("saving_pct", "float", "%", "Its saving against `closed_cost`."),
+        Column("open_branches", "ints", "", "The branches to open."),
+        Column("open_elements", "texts", "", "Their elements."),
+        Column("verified", "bool", "", "An independent power flow confirmed it."),
+        Column(
+            "ac_cost", "float", "per hour", "With `ac_check`: its AC-OPF, if one is found.", None
+        ),
+    ),
 }
+DETAIL_COLUMNS |= {name: DETAIL_COLUMNS[name] + _WHEN for name in HOURLY}
 
 
 def _no_rows(name: str) -> Any:
@@ -91,7 +116,12 @@ class Result:
         "in AC), `infeasible`, `no_solution` or `error`.",
     )
     message: str = column("text", "", "What went wrong, what is infeasible, or why it stopped.", "")
-    cost: float | None = column("float", "per hour", "Generation, switching and shedding.", None)
+    cost: float | None = column(
+        "float",
+        "per hour",
+        "Generation, switching and shedding. Of a plan: the mean of its hours.",
+        None,
+    )
     lower_bound: float | None = column("float", "per hour", "No topology costs less.", None)
     gap: float | None = column("float", "", "(cost − lower_bound) / abs(cost).", None)
     closed_cost: float | None = column(
@@ -141,6 +171,9 @@ class Result:
     )
     losses_mw: float | None = column("float", "MW", "In AC: the losses of all branches.", None)
     closed_losses_mw: float | None = column("float", "MW", "The same, nothing switched.", None)
+    time: datetime | None = column(
+        "clock", "", "When its first hour begins; in UTC if the tables have offsets.", None
+    )
 
     dispatch: pd.DataFrame = _no_rows("dispatch")
     flows: pd.DataFrame = _no_rows("flows")
@@ -149,10 +182,13 @@ class Result:
     shedding: pd.DataFrame = _no_rows("shedding")
     bounds: pd.DataFrame = _no_rows("bounds")
     trace: pd.DataFrame = _no_rows("trace")
+    hours: pd.DataFrame = _no_rows("hours")
+    alternatives: pd.DataFrame = _no_rows("alternatives")
 
     def to_dict(self) -> dict[str, Any]:
         """The plain fields, ready for JSON."""
-        return {c.name: getattr(self, c.name) for c in RESULT_COLUMNS}
+        plain = {c.name: getattr(self, c.name) for c in RESULT_COLUMNS}
+        return plain | {"time": self.time and self.time.isoformat()}
 
 
 RESULT_COLUMNS = columns_of(Result)

@@ -1,11 +1,13 @@
 """One instance in the user's units: with its case, all that defines the problem."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from datetime import datetime
 
 import numpy as np
 import pandas as pd
 
-from pipeline.records.case import BRANCH_COLUMNS, Case, table
+from pipeline.records.case import BRANCH_COLUMNS, REACTIVE_COST, Case, table
 from pipeline.records.columns import column, columns_of
 
 
@@ -21,7 +23,9 @@ class Scenario:
     outage_branches: tuple[int, ...] = column("ints", "", "The outages to withstand.", ())
     generator_bus: tuple[int, ...] = column("ints", "", "Each generator's bus, if moved.", ())
     cost_factor: tuple[float, ...] = column("floats", "", "Scales each generator's cost.", ())
-    p_max_mw: tuple[float, ...] = column("floats", "MW", "Each generator's capacity, if drawn.", ())
+    p_max_mw: tuple[float, ...] = column(
+        "floats", "MW", "Each generator's capacity, if changed.", ()
+    )
     added_from_bus: tuple[int, ...] = column("ints", "", "One end of each added line.", ())
     added_to_bus: tuple[int, ...] = column("ints", "", "Its other end.", ())
     added_reactance: tuple[float, ...] = column("floats", "p.u.", "Its reactance.", ())
@@ -37,9 +41,51 @@ class Scenario:
     # A later field is null by default, which keeps the fingerprints of stored instances.
     shed_cost: float | None = column("float", "per MWh", "The cost of shedding, if allowed.", None)
     model: str | None = column("text", "", "`ac`, or null for the DC model.", None)
+    time: datetime | None = column("clock", "", "When its row begins, if the tables say.", None)
+    available_generators: tuple[int, ...] | None = column(
+        "ints", "", "Those whose capacity a table gives. They are in service.", None
+    )
+    no_minimum_output: bool | None = column("bool", "", "Positive minimums are 0.", None)
+    price: tuple[float, ...] | None = column("floats", "per MWh", "In place of the costs.", None)
+    redispatch: bool | None = column("bool", "", "Each MW off the case's dispatch costs 1.", None)
+    later_load_mw: tuple[float, ...] | None = column(
+        "floats", "MW", "Of a plan: `load_mw` of its further hours, one after another.", None
+    )
+    later_p_max_mw: tuple[float, ...] | None = column("floats", "MW", "Their `p_max_mw`.", None)
+    later_time: tuple[datetime, ...] | None = column("clocks", "", "Their `time`.", None)
+
+    @staticmethod
+    def of_hours(hours: Sequence["Scenario"]) -> "Scenario":
+        """A plan for these hours, which differ only in time, loads and capacities."""
+        first, *later = hours
+        return replace(
+            first,
+            later_load_mw=tuple(mw for hour in later for mw in hour.load_mw) or None,
+            later_p_max_mw=tuple(mw for hour in later for mw in hour.p_max_mw) or None,
+            later_time=tuple(hour.time for hour in later if hour.time) or None,
+        )
+
+    def hours(self) -> list["Scenario"]:
+        """The inverse of `of_hours`."""
+        first = replace(self, later_load_mw=None, later_p_max_mw=None, later_time=None)
+        loads, capacities = self.later_load_mw or (), self.later_p_max_mw or ()
+        buses, units = len(self.load_mw), len(self.p_max_mw)
+        return [first] + [
+            replace(
+                first,
+                load_mw=loads[k * buses : (k + 1) * buses],
+                p_max_mw=capacities[k * units : (k + 1) * units],
+                time=self.later_time[k] if self.later_time else None,
+            )
+            for k in range(len(loads) // buses)
+        ]
 
     def apply(self, case: Case) -> Case:
-        """The case with this scenario's loads, generators, lines and ratings."""
+        """The case with this scenario's loads, generators, lines and ratings, in its first hour."""
+        if self.price is not None:
+            case = case.with_prices(np.array(self.price))
+        elif self.redispatch:
+            case = _with_redispatch_costs(case)
         return replace(
             case,
             buses=with_loads(case.buses, np.array(self.load_mw, dtype=float)),
@@ -75,6 +121,11 @@ class Scenario:
             generators = generators.assign(bus=np.array(self.generator_bus))
         if self.p_max_mw:
             generators = generators.assign(p_max_mw=np.array(self.p_max_mw))
+        if self.available_generators:
+            generators = with_available(generators, self.available_generators)
+        if self.no_minimum_output:
+            lowered = (generators.p_min_mw > 0) & generators.source_bus.isna()
+            generators = generators.assign(p_min_mw=generators.p_min_mw.mask(lowered, 0.0))
         if self.cost_factor:
             factor = np.array(self.cost_factor)
             curves = zip(generators.curve_cost, factor, strict=True)
@@ -85,6 +136,29 @@ class Scenario:
                 curve_cost=[tuple(scale * cost for cost in curve) for curve, scale in curves],
             )
         return generators
+
+
+def with_available(units: pd.DataFrame, rows: Iterable[int]) -> pd.DataFrame:
+    """These generators are in service, with minimums no higher than their capacities."""
+    listed, low = np.isin(units.generator.to_numpy(), list(rows)), units.p_min_mw.to_numpy()
+    return units.assign(
+        in_service=units.in_service.to_numpy() | listed,
+        p_min_mw=np.where(listed, np.minimum(low, units.p_max_mw.to_numpy()), low),
+    )
+
+
+def _with_redispatch_costs(case: Case) -> Case:
+    """A unit that is out of service moves from 0. A DC line's set point is free to move."""
+    units = case.with_prices(0.0).generators
+    start = units.p_set_mw.where(units.in_service, 0.0)
+    moves = list(zip(start, units.source_bus.isna(), strict=True))
+    return case.with_generators(
+        units.assign(
+            curve_mw=[(mw - 1, mw, mw + 1) if priced else () for mw, priced in moves],
+            curve_cost=[(1.0, 0.0, 1.0) if priced else () for _, priced in moves],
+            **dict.fromkeys(REACTIVE_COST[:3], np.nan) | dict.fromkeys(REACTIVE_COST[3:]),
+        )
+    )
 
 
 def with_loads(buses: pd.DataFrame, load_mw: np.ndarray) -> pd.DataFrame:

@@ -13,15 +13,25 @@ from pipeline.report.plots import (
 )
 from pipeline.report.result_plots import plot_loadings, plot_voltages
 from pipeline.report.tables import method_table
+from pipeline.report.time_plots import (
+    hourly,
+    plot_duration_curve,
+    plot_open_times,
+    plot_saving_over_time,
+)
 
 __all__ = [
+    "hourly",
     "method_table",
     "plot_bounds",
     "plot_budget_curve",
+    "plot_duration_curve",
     "plot_loadings",
     "plot_most_opened",
     "plot_network",
+    "plot_open_times",
     "plot_performance_profile",
+    "plot_saving_over_time",
     "plot_savings",
     "plot_solved",
     "plot_trend",

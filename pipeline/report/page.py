@@ -4,7 +4,7 @@ import io
 import os
 import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from math import inf
 from pathlib import Path
@@ -19,7 +19,7 @@ from matplotlib.figure import Figure
 from ots.errors import InputError
 from pipeline.records.case import Case
 from pipeline.records.result import Result
-from pipeline.report import drawing, layout, plots, result_plots, tables
+from pipeline.report import drawing, layout, plots, result_plots, tables, time_plots
 from pipeline.solving import remarks
 from pipeline.store import Store, files, sweep_names, titles
 from pipeline.store.tables import OPTION_COLUMNS
@@ -61,6 +61,7 @@ class Section:
     methods: pd.DataFrame
     plots: list[Plot]
     example: Example | None
+    hours: pd.DataFrame
 
 
 def write_report(
@@ -118,7 +119,9 @@ def _sections(store: Store, sweep: str) -> Iterator[Section]:
     for name, case_id in zip(record["cases"], record["case_ids"], strict=True):
         case, results = store.case(case_id), stored[stored.case == name]
         best = tables.best_results(results)
-        drawn = _plots(case, results, rounds[rounds.case == name], nights[nights.case == name])
+        hours = time_plots.hourly(store, sweep, name) if best.time.notna().any() else best.iloc[:0]
+        own_rounds, own_nights = rounds[rounds.case == name], nights[nights.case == name]
+        drawn = *_time_plots(case, hours), *_plots(case, results, own_rounds, own_nights)
         yield Section(
             record,
             case,
@@ -127,6 +130,7 @@ def _sections(store: Store, sweep: str) -> Iterator[Section]:
             tables.method_table(results),
             [Plot(title, _svg(draw, _PLOT_SIZE)) for title, draw in drawn],
             _example(store, case, best) if len(best) else None,
+            hours,
         )
 
 
@@ -146,6 +150,13 @@ def _plots(
     if len(nights):
         yield "Trend of the saving across nights", partial(plots.plot_trend, nights, "saving_pct")
         yield "Trend of the time across nights", partial(plots.plot_trend, nights, "seconds")
+
+
+def _time_plots(case: Case, hours: pd.DataFrame) -> Iterator[tuple[str, Callable[..., Any]]]:
+    if len(hours):
+        yield "Saving over time", partial(time_plots.plot_saving_over_time, hours)
+        yield "Duration curve of the saving", partial(time_plots.plot_duration_curve, hours)
+        yield "When each branch is open", partial(time_plots.plot_open_times, hours, case)
 
 
 def _result_plots(result: Result) -> Iterator[tuple[str, Callable[..., Any]]]:
@@ -175,6 +186,9 @@ def _nights(store: Store, sweep: str) -> pd.DataFrame:
 def _example(store: Store, case: Case, best: pd.DataFrame) -> Example:
     row = best.sort_values("saving_pct", ascending=False, kind="stable").iloc[0]
     result = store.result(row.sweep, row.case, int(row.instance), row.method)
+    if len(result.hours):  # a plan is drawn in the hour in which it saves the most
+        hour = (result.hours.closed_cost.fillna(0) - result.hours.cost).idxmax()
+        result = replace(result, flows=result.flows[result.flows.hour == result.hours.hour[hour]])
     flows, name = result.flows, case.buses.set_index("bus")["name"]
     switched = flows.branch.isin([*(result.open_branches or []), *(result.built_branches or [])])
     marked = flows.assign(
@@ -208,7 +222,7 @@ def _figure(value: Any, form: str, unit: str = "") -> str:
 def _changed_options(record: dict[str, Any]) -> dict[str, Any]:
     always = ("switchable", "gap_limit", "time_limit")
     return {
-        column.name: record[column.name]
+        column.name: ", ".join(value) if isinstance(value, list) else value
         for column in OPTION_COLUMNS
-        if column.name in always or record[column.name] not in (None, column.default)
+        if (value := record[column.name]) not in (None, column.default) or column.name in always
     }

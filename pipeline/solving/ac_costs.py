@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import replace
+from math import nan
 from typing import Any
 
 from ots.errors import InputError, OutOfTimeError, SolverError
@@ -19,17 +20,18 @@ _SAME_COST = 1e-6
 def ac_cost_fields(
     case: Case, scenario: Scenario, result: Result, seconds: float
 ) -> dict[str, Any]:
-    """`ac_cost`, `ac_closed_cost` and `ac_verdict`. The AC-OPF knows no outages."""
+    """`ac_cost`, `ac_closed_cost`, `ac_verdict` and the alternatives' AC costs, with no outages."""
     if result.cost is None:
         return {}
-    deadline = time.monotonic() + seconds
+    others = result.alternatives
+    deadline = time.monotonic() + seconds * max(len(others), 1)
     in_ac = replace(
         scenario,
         model="ac",
         dc_model="matpower",
         outage_branches=(),
         angle_limit=None,
-        switchable_branches=tuple(result.open_branches or ()),
+        switchable_branches=tuple({*(result.open_branches or ())}.union(*others.open_branches)),
     )
     switched = bool(result.open_branches or result.built_branches)
     try:
@@ -37,6 +39,10 @@ def ac_cost_fields(
         opf = optimal_power_flow(grid.instance, lambda: deadline - time.monotonic())
         before = opf.solve(grid.instance.as_built)
         after = opf.solve(topology(grid, result)) if switched else before
+        points = [after] + [
+            opf.solve(topology(grid, replace(result, open_branches=opened)))
+            for opened in others.open_branches[1:]
+        ]
     except (InputError, OutOfTimeError, SolverError) as error:
         why = f"the AC-OPF was not solved: {str(error) or 'it needs a longer --time-limit'}"
         return {
@@ -55,4 +61,7 @@ def ac_cost_fields(
         "ac_cost": after and after.cost,
         "ac_closed_cost": before and before.cost,
         "ac_verdict": verdict,
+        "alternatives": others.assign(
+            ac_cost=[p.cost if p else nan for p in points[: len(others)]]
+        ),
     }

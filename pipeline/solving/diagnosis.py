@@ -23,13 +23,14 @@ MOST_NAMED = 5
 _ROUNDING = 1e-7  # p.u.
 _AC_ROUNDING = 1e-5
 _ADVICE = "--shed-cost X allows shedding and curtailment, at X per MWh"
+_MINIMUMS = ", and --no-minimum-output lets every generator fall to 0"
 
 
 def explained(case: Case, scenario: Scenario, solution: Solution, seconds: float) -> str:
     """The solution's message, with the cause if the network is infeasible as built."""
     if solution.status == "error" or solution.as_built is not None:
         return solution.message
-    cause = _cause(case, scenario, time.monotonic() + seconds)
+    cause = _first_cause(case, scenario, time.monotonic() + seconds)
     verdict = "no AC point found" if scenario.model == "ac" else "infeasible"
     if solution.status == "infeasible":
         text = ": ".join(filter(None, [solution.message, cause]))
@@ -43,8 +44,20 @@ def explained(case: Case, scenario: Scenario, solution: Solution, seconds: float
     if case.left_out:
         sentences.append(f"The model leaves out part of the case: {'; '.join(case.left_out)}")
     if cause and solution.best is None and scenario.shed_cost is None:
-        sentences.append(_ADVICE)
+        sentences.append(_ADVICE + _MINIMUMS * ("minimum output" in cause))
     return ". ".join(filter(None, sentences))
+
+
+def _first_cause(case: Case, scenario: Scenario, deadline: float) -> str:
+    """Of a plan, that of the first hour which has one."""
+    hours = scenario.hours()
+    for number, hour in enumerate(hours):
+        if cause := _cause(case, hour, deadline):
+            when = (
+                f"at {hour.time:%Y-%m-%d %H:%M}" if hour.time else f"in hour {number} of the plan"
+            )
+            return f"{when}, {cause}" if len(hours) > 1 else cause
+    return ""
 
 
 def _cause(case: Case, scenario: Scenario, deadline: float) -> str:

@@ -12,6 +12,7 @@ def shedding(result: Result) -> list[str]:
     found = []
     for column, what in (("shed_mw", "load shed"), ("curtailed_mw", "output curtailed")):
         amounts, before = by_bus(result.shedding, column), getattr(result, f"closed_{column}")
+        amounts /= max(len(result.hours), 1)
         if len(amounts) or before:
             where = f" ({places(amounts)})" if len(amounts) else ""
             was = "" if before is None else f"; {megawatts(before)} with nothing switched"

@@ -14,8 +14,7 @@ from ots.heuristics.order import switching_order
 from ots.methods.solve import optimal_power_flow
 from ots.problem.instance import Mask
 from ots.solution import Solution
-from pipeline.formats.export import export_case
-from pipeline.formats.registry import EXPORT_SUFFIXES
+from pipeline.formats.export import export_case, export_format
 from pipeline.formats.sources import RAW_FOLDER, matpower_file
 from pipeline.per_unit.shedding import served_load
 from pipeline.per_unit.to_instance import Grid
@@ -41,17 +40,14 @@ def switched_case(grid: Grid, closed: Mask) -> Case:
     return replace(grid.case, branches=branches)
 
 
-def check_export(path: Path) -> None:
-    if path.suffix.lower() not in EXPORT_SUFFIXES:
-        raise InputError(
-            f"--export {path}: the name must end in one of {', '.join(EXPORT_SUFFIXES)}"
-        )
+def check_export(path: Path, source: Any) -> None:
+    export_format(path, source, "--export ")
     if not path.parent.is_dir():
         raise InputError(f"--export {path}: there is no folder {path.parent}")
 
 
 def export(grid: Grid, result: Result, path: Path, source: Any) -> None:
-    """Write the switched case as MATPOWER or pandapower, by the name's ending."""
+    """Write the switched case in the format that the name's ending tells."""
     export_case(switched_case(grid, topology(grid, result)), path, source)
 
 

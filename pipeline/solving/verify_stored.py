@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from ots import verification
-from ots.dc_opf import DcOpf
+from ots.plan_opf import dc_opf
 from ots.problem.instance import Mask
 from ots.solution import ANSWERED, OperatingPoint, relative_gap
 from pipeline.per_unit import ac_point
 from pipeline.per_unit.shedding import of_units, shedding_output
 from pipeline.per_unit.to_instance import Grid, build_grid
 from pipeline.records.case import Case
-from pipeline.records.result import Result
+from pipeline.records.result import HOURLY, Result
 from pipeline.records.scenario import Scenario
 from pipeline.solving.switched_case import topology
 
@@ -29,20 +29,29 @@ def recheck(case: Case, scenario: Scenario, result: Result) -> list[str]:
         found.append(f"the status {result.status} does not fit the cost")
     if result.cost is None:
         return found
-    result = replace(
-        result,
-        flows=result.flows.sort_values("branch"),
-        dispatch=result.dispatch.sort_values("generator"),
-    )
-    rows = list(result.flows.branch), list(result.dispatch.generator)
-    if rows != (list(grid.lines.branch), list(grid.units.generator)):
+    if result.time != scenario.time:
+        found.append("its time is not that of its instance")
+    hours = _hours(result) if grid.by_hour else [(result, result.cost)]
+    wanted = list(grid.lines.branch), list(grid.units.generator)
+    rows = [(sorted(hour.flows.branch), sorted(hour.dispatch.generator)) for hour, _ in hours]
+    if rows != [wanted] * len(grid.hours):
         return [*found, "rows of its flows or dispatch are missing or doubled"]
-    point = _stored_point(grid, result, result.cost)
+    points = [_stored_point(own, *hour) for own, hour in zip(grid.hours, hours, strict=True)]
+    point = replace(points[0], cost=result.cost, by_hour=tuple(points) if grid.by_hour else ())
     return found + _field_faults(grid, result, point) + _power_flow_faults(grid, point)
 
 
+def _hours(plan: Result) -> list[tuple[Result, float]]:
+    """The plan with the tables of one hour at a time, and that hour's cost."""
+    tables = {name: getattr(plan, name) for name in HOURLY}
+    return [
+        (replace(plan, **{name: rows[rows.hour == hour] for name, rows in tables.items()}), own)
+        for hour, own in sorted(zip(plan.hours.hour, plan.hours.cost, strict=True))
+    ]
+
+
 def _dc_cost_faults(grid: Grid, result: Result) -> Iterator[str]:
-    opf = DcOpf(grid.instance, lambda: np.inf)
+    opf = dc_opf(grid.instance, lambda: np.inf)
 
     def differs(stored: float | None, closed: Mask) -> bool:
         point = opf.solve(closed)
@@ -55,10 +64,19 @@ def _dc_cost_faults(grid: Grid, result: Result) -> Iterator[str]:
         yield "closed_cost is not that of a DC-OPF with nothing switched"
     if result.cost is not None and differs(result.cost, topology(grid, result)):
         yield "the cost is not that of a DC-OPF on its topology"
+    for other in result.alternatives.itertuples():
+        closed = topology(grid, replace(result, open_branches=list(other.open_branches)))
+        point = opf.solve(closed)
+        if (
+            not point
+            or differs(other.cost, closed)
+            or verification.point_faults(grid.instance, point)
+        ):
+            yield f"alternative {other.rank} breaks a limit, or does not have its cost"
 
 
 def _stored_point(grid: Grid, result: Result, cost: float) -> OperatingPoint:
-    dispatch, flows = result.dispatch, result.flows
+    dispatch, flows = result.dispatch.sort_values("generator"), result.flows.sort_values("branch")
     scheduled = dispatch.p_mw.to_numpy() - of_units(result.shedding, grid.units)
     relief = shedding_output(grid.shedding, result.shedding)
     return OperatingPoint(
@@ -74,10 +92,11 @@ def _stored_point(grid: Grid, result: Result, cost: float) -> OperatingPoint:
 def _field_faults(grid: Grid, result: Result, point: OperatingPoint) -> list[str]:
     switched = {*(result.open_branches or []), *(result.built_branches or [])}
     bound = -np.inf if result.lower_bound is None else result.lower_bound
-    relief = grid.outputs(point.output)[1]
+    pairs = zip(grid.hours, point.hours, strict=True)
+    relief = np.concatenate([own.outputs(hour.output)[1] for own, hour in pairs]) / len(grid.hours)
     broken = {
         "open_branches disagrees with the flows": switched - set(grid.lines.branch)
-        or (result.flows.closed != point.closed).any(),
+        or (result.flows.closed != result.flows.branch.isin(grid.lines.branch[point.closed])).any(),
         "shed_mw or curtailed_mw disagrees with `shedding`": not np.allclose(
             [result.shed_mw or 0, result.curtailed_mw or 0],
             [relief.clip(min=0).sum(), -relief.clip(max=0).sum()],
@@ -94,4 +113,4 @@ def _power_flow_faults(grid: Grid, point: OperatingPoint) -> list[str]:
         from ots.ac.verification import faults
 
         return faults(grid.instance, point)
-    return verification.faults(grid.instance, point.closed, point.output, point.flow, point.cost)
+    return verification.point_faults(grid.instance, point)

@@ -35,7 +35,7 @@ def priority_list(store: Store, sweeps: Sequence[str], case: str | None, top: in
     known = results[["case", "case_id"]].drop_duplicates()
     chosen = known if case is None else known[(known.case == case) | (known.case_id == case)]
     # A case stored with and without its AC columns is one network.
-    if len({case_id(store.case(stored).without_ac_data()) for stored in chosen.case_id}) != 1:
+    if len({case_id(store.case(stored).as_first_stored()) for stored in chosen.case_id}) != 1:
         listed = ", ".join(f"{row.case} ({row.case_id})" for row in known.itertuples())
         raise InputError(
             f"--case: choose one case by its name or fingerprint: {listed}"

@@ -67,20 +67,26 @@ def write_record(store: Store, row: Row) -> None:
     files.write(path, rows.from_rows("sweeps", [row]))
 
 
-def _change(store: Store, stored: Row, options: Row, sources: Sequence[Source]) -> str:
-    """The first part of the input that differs from the stored sweep's, if any does."""
+def changed_option(stored: Row, options: Row) -> str | None:
     for column in OPTION_COLUMNS:
         # An option newer than the stored sweep is null there, and had its default.
         before = column.default if stored[column.name] is None else stored[column.name]
-        if before != options[column.name]:
-            return f"The option {column.name}"
+        if before != options[column.name] and column.name != "threads":  # the same proved costs
+            return column.name
+    return None
+
+
+def _change(store: Store, stored: Row, options: Row, sources: Sequence[Source]) -> str:
+    """The first part of the input that differs from the stored sweep's, if any does."""
+    if option := changed_option(stored, options):
+        return f"The option {option}"
     known = fingerprints(stored)
     for source in sources:
         if (name := source.case.name) not in known:
             continue
         case_id, ac_id = known[name]
-        # A sweep stored before cases had AC columns goes on with the case that it has.
-        versions = (source.case, source.case.without_ac_data())
+        # A sweep stored before cases had their later columns goes on with the case that it has.
+        versions = (source.case, source.case.as_first_stored())
         if ac_id != source.ac_id or all(rows.case_id(case) != case_id for case in versions):
             return f"The case {name}"
         if changed := _changed_instance(store, stored, source):

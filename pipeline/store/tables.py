@@ -3,11 +3,11 @@
 import json
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import get_args
+from typing import get_args, get_origin
 
 import pyarrow as pa
 
-from pipeline.options import Options, Study
+from pipeline.options import Options, Study, public_name
 from pipeline.records.case import BRANCH_COLUMNS, BUS_COLUMNS, GENERATOR_COLUMNS
 from pipeline.records.columns import Column, Kind
 from pipeline.records.result import DETAIL_COLUMNS, RESULT_COLUMNS
@@ -25,6 +25,8 @@ _ARROW_TYPES = {
     "floats": pa.list_(pa.float64()),
     "texts": pa.list_(pa.string()),
     "time": pa.timestamp("us", tz="UTC"),
+    "clock": pa.timestamp("us"),
+    "clocks": pa.list_(pa.timestamp("us")),
 }
 _NULLABLE_DTYPES = {"int": ("int64", "Int64"), "bool": ("bool", "boolean")}
 
@@ -52,7 +54,7 @@ class Table:
 
 # The column of each option that can change a result. `gap` is the result's own.
 OPTION_NAMES = {
-    option: "gap_limit" if option == "gap" else option
+    option: "gap_limit" if option == "gap" else public_name(option)
     for option in (*Options.model_fields, "demand_spread")
 }
 _OPTION_UNITS = {
@@ -68,8 +70,8 @@ _OPTION_UNITS = {
 
 def _option_column(option: str) -> Column:
     field = Study.model_fields[option]
-    types = (field.annotation, *get_args(field.annotation))
-    kinds: dict[type, Kind] = {bool: "bool", int: "int", float: "float"}
+    types = (field.annotation, get_origin(field.annotation), *get_args(field.annotation))
+    kinds: dict[type, Kind] = {bool: "bool", int: "int", float: "float", list: "texts"}
     kind: Kind = next((kind for python, kind in kinds.items() if python in types), "text")
     unit = _OPTION_UNITS.get(option, "")
     return Column(OPTION_NAMES[option], kind, unit, field.description or "", field.default)
@@ -126,6 +128,8 @@ _DETAILS = {
     "shedding": "A row for each result and each load that it sheds or output that it curtails.",
     "bounds": "A row for each result, round of tightening and branch.",
     "trace": "A row each time that a result's cost or bound moved.",
+    "hours": "A row for each plan and each of its hours.",
+    "alternatives": "With `alternatives`, a row for each result and each of its best topologies.",
 }
 CASE_PARTS = {"buses": BUS_COLUMNS, "branches": BRANCH_COLUMNS, "generators": GENERATOR_COLUMNS}
 
@@ -147,22 +151,3 @@ TABLES = {
         for name, columns in CASE_PARTS.items()
     },
 }
-
-
-def reference() -> str:
-    """The tables in Markdown, each column described where it first appears with that meaning."""
-    lines = []
-    seen: set[Column] = set()
-    for name, table in TABLES.items():
-        lines += [f"### `{name}`", "", table.meaning]
-        if known := [f"`{column.name}`" for column in table.columns if column in seen]:
-            lines.append(f"As above: {', '.join(known)}.")
-        lines += ["", "| column | type | unit | meaning |", "| --- | --- | --- | --- |"]
-        lines += [
-            f"| `{c.name}` | {c.kind} | {c.unit} | {c.meaning} |"
-            for c in table.columns
-            if c not in seen
-        ]
-        lines.append("")
-        seen.update(table.columns)
-    return "\n".join(lines)

@@ -10,14 +10,16 @@ from typing import Any
 from pydantic import Field, ValidationError
 
 from ots.errors import InputError
+from pipeline.formats.registry import BY_SUFFIX
 from pipeline.formats.sources import RAW_FOLDER
-from pipeline.options import Study, parse_options
+from pipeline.options import Study, parse_options, public_name
 from pipeline.studies.toml_file import StudyFile, read_study
 
 PACKAGED = Path(__file__).parent / "packaged"
 DEFAULT_STUDY = "demo"
 _CHOICES = {"full", "part"}
 """Options that choose among a study file's sections, and so are no keys of it."""
+_SEVERAL = ("case", "availability")
 _EXPECTED = "expected_seconds"
 _SAME_SOLVES = {"instances", "seed", "name", "store", "workers", "dask_address", *_CHOICES}
 """Options that leave the mean time of one solve as it is."""
@@ -25,9 +27,12 @@ _SAME_SOLVES = {"instances", "seed", "name", "store", "workers", "dask_address",
 # For each option that can name a file, the values that do not.
 _NOT_A_PATH = {
     "case": r"(pandapower|pglib|matpower):.*|blumsack118|\s*",
-    "switchable": r"\s*(all|none|tree|\d+|\[[\d\s,]*\])\s*",
-    "contingencies": r"\s*(none|n-1|\[[\d\s,]*\])\s*",
+    "switchable": r"\s*(all|none|tree|\d+|\[.*\])\s*",
+    "contingencies": r"\s*(none|n-1|\[.*\])\s*",
     "demands": "",
+    "area_demands": "",
+    "availability": "",
+    "costs": r"\s*redispatch\s*",
     "store": "",
 }
 
@@ -59,7 +64,8 @@ def load_studies(
             raise InputError("--full and --part choose within a study, and none is named")
         return [study]
     path = _locate(DEFAULT_STUDY if source is None else os.fspath(source), source is None)
-    file = read_study(path, [*(k for k in Study.model_fields if k not in _CHOICES), _EXPECTED])
+    keys = [public_name(option) for option in Study.model_fields if option not in _CHOICES]
+    file = read_study(path, [*keys, _EXPECTED])
     chosen = parse_options(Study, {key: flags[key] for key in _CHOICES if key in flags})
     if chosen.full and file.full is None:
         raise InputError(f"--full: {path} has no section [full], and so only one size")
@@ -85,7 +91,7 @@ def _check_all(path: Path, file: StudyFile, flags: Mapping[str, Any]) -> tuple[s
             _study(path, file, part, full, mending)
         for option in sorted(written.keys() - flags.keys() - {"store"}):
             value = written[option]
-            for item in value if option == "case" and isinstance(value, list) else [value]:
+            for item in value if option in _SEVERAL and isinstance(value, list) else [value]:
                 if names_file(option, item) and not os.path.lexists(item):
                     warnings.append(f"{path}: {option}: there is no file {item}")
     return tuple(dict.fromkeys(warnings))
@@ -127,7 +133,10 @@ def _study(
 
 def _written(path: Path, file: StudyFile, part: str, full: bool) -> dict[str, Any]:
     settings = file.settings | file.parts.get(part, {}) | (file.full if full and file.full else {})
-    return {"name": path.stem} | {key: _beside(path, key, value) for key, value in settings.items()}
+    option = {public_name(name): name for name in LoadedStudy.model_fields}
+    return {"name": path.stem} | {
+        option[k]: _beside(path, k, value) for k, value in settings.items()
+    }
 
 
 def _where(path: Path, part: str) -> str:
@@ -143,7 +152,7 @@ def _locate(source: str, packaged_only: bool) -> Path:
     path, packaged = Path(source), packaged_studies()
     if source.lower() in packaged and (packaged_only or not path.is_file()):
         return packaged[source.lower()]
-    if path.suffix.lower() in (".m", ".mat", ".json", ".xlsx") or not names_file("case", source):
+    if path.suffix.lower() in BY_SUFFIX or not names_file("case", source):
         raise InputError(f"{source}: a study is a TOML file; give a case with --case")
     if not os.path.lexists(path):
         raise InputError(f"{source}: no such file. The packaged studies are {', '.join(packaged)}.")
@@ -152,7 +161,7 @@ def _locate(source: str, packaged_only: bool) -> Path:
 
 def _beside(study: Path, option: str, value: Any) -> Any:
     """A path in a study file is relative to that file."""
-    if option == "case" and isinstance(value, list):
+    if option in _SEVERAL and isinstance(value, list):
         return [_beside(study, option, item) for item in value]
     if not names_file(option, value):
         return value

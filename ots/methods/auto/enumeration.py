@@ -166,7 +166,12 @@ class _Walk:
     def begin(self, task: _Task) -> None:
         self.task, count = task, len(task.fixed)
         self.opened.path[:count] = task.fixed
-        self.state.place[[DEPTH, FLOOR, FIRST, LAST]] = count, count, task.next.start, task.next.stop
+        self.state.place[[DEPTH, FLOOR, FIRST, LAST]] = (
+            count,
+            count,
+            task.next.start,
+            task.next.stop,
+        )
         self._swing = self._screen.swing(task.most if task.most - count >= WITH_BIG_MS else None)
 
     def go_on(self) -> int:

@@ -30,7 +30,7 @@ def solve_auto(run: Run) -> None:
     if instance.later_hours:
         _solve_plan(run)
         return
-    run.rounds = [require_finite(starting_bounds(instance))]
+    run.rounds = [require_finite(starting_bounds(instance, effort=0))]
     if instance.switchable.any() and np.isfinite(output_limits(instance)).all():
         run.formulation = "shift-factor"
         if not settings.asks_for_milp:
@@ -39,6 +39,7 @@ def solve_auto(run: Run) -> None:
             return
         with suppress(SingularNetworkError), run.timing("heuristic"):
             _improve(run, np.random.default_rng(0))
+    run.rounds[0] = starting_bounds(instance)
     run.formulation = settings.formulation or "angle"
     small = instance.network.n_lines <= TIGHTEN_UP_TO
     solve_published(run, Method("TR", "H", 2) if small else Method("SO"))

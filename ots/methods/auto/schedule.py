@@ -16,7 +16,7 @@ from ots.methods.auto import enumeration, neighbourhoods
 from ots.methods.auto.enumeration import WORK_A_SECOND, Enumeration, Walker, count_sets
 from ots.methods.auto.prover import SPARE_GAP, STEP_OVERHEAD, Parts, Prover, within_gap
 from ots.methods.auto.relaxation import Relaxation, UnsuitedError
-from ots.problem.sensitivity import SingularNetworkError
+from ots.problem.sensitivity import BASE, SingularNetworkError
 from ots.run import Run
 
 # The work that each activity gets, as a share of the proof's.
@@ -60,7 +60,9 @@ class Search:
     def unbudgeted(self) -> "Search":
         """The same problem with free openings, and any number. Its bounds hold for this one."""
         run, instance = self.run, self.run.instance
-        free = replace(instance, max_open=None, change_cost=instance.change_cost * instance.candidate)
+        free = replace(
+            instance, max_open=None, change_cost=instance.change_cost * instance.candidate
+        )
         limit = max(run.seconds_left(), 0.0)
         other = Run(free, replace(run.settings, time_limit=limit), None, run.stop)
         other.formulation = run.formulation
@@ -209,7 +211,7 @@ class _Hand:
         run, prover = self._run, self._prover
         work = 0.0 if prover.done else prover.step()
         if prover.rounds:
-            run.rounds[1:] = prover.rounds
+            run.rounds = [self._relaxation.bounds(BASE), *prover.rounds]
         run.raise_bound(prover.bound)
         return work
 

@@ -27,7 +27,7 @@ MOST_LINES, MOST_COLUMNS = 5000, 1200
 FEWER_SWITCHES, FEWER_LINES, FEWER_BLOCKS = 1000, 2500, 300
 """What is kept of a larger network. Its screening then finds topologies, but proves nothing."""
 NEW_LIMITS = 5  # monitored at a time: each one more slows every LP
-DETOUR_EFFORT = 1e6  # some seconds, which a walk with so many openings earns back
+DETOUR_EFFORT = 1e5  # for each second that is left, which is about an eighth of it
 UNBOUNDED = 1e30  # in place of an infinite angle, which times a price of zero would be no number
 
 
@@ -154,7 +154,7 @@ class Screen:
             flows[len(lines) :, : len(blocks)] = share[:, blocks]
             flows[len(lines) :, -1] = share @ fixed - demand
         self._cycles = np.zeros(size, dtype=np.int64)
-        self._cycles[: len(lines)] = _cycle_hashes(self.instance)[lines]
+        self._cycles[: len(lines)] = graph.cycle_hashes(network)[lines]
 
     def _grid(self) -> Grid:
         network, position = self.instance.network, self._position
@@ -204,7 +204,7 @@ class Screen:
             after = replace(network, flow_min=-network.emergency, flow_max=network.emergency)
             states.append(replace(instance, network=after, switchable=may_go, max_open=most + 1))
         for k, state in enumerate(states):
-            bounds = starting_bounds(state, effort=DETOUR_EFFORT)
+            bounds = starting_bounds(state, effort=DETOUR_EFFORT * self.run.seconds_left())
             widest = np.maximum(-bounds.slack_min, bounds.slack_max) / network.susceptance
             swing[k] = widest[self.switches].clip(0, UNBOUNDED)
         swing[1] = swing.max(axis=0)  # a lost bridge is idle, and leaves every angle as it was
@@ -213,19 +213,6 @@ class Screen:
 
 def _columns(hour: Instance, low: Floats, high: Floats) -> int:
     return int((high > low).sum() + np.count_nonzero(hour.generators.quadratic[high > low]))
-
-
-def _cycle_hashes(instance: Instance) -> Ints:
-    """For each line, the exclusive or of a random number for each basis cycle through it.
-
-    Lines form a cut if every cycle has an even number of them, so their hashes then cancel.
-    Those of other lines do so with a probability of 2⁻⁶³.
-    """
-    network, rng = instance.network, np.random.default_rng(0)
-    hashes = np.zeros(network.n_lines, dtype=np.int64)
-    for cycle in graph.cycle_basis(network, instance.as_built):
-        hashes[[line for line, _ in cycle]] ^= rng.integers(2**63)
-    return hashes
 
 
 def empty_problem(grid: Grid) -> Problem:

@@ -24,6 +24,8 @@ def _call_each_entry_point() -> None:
     search.relaxation_bound(problem, lp)
     search.search(problem, lp, new_trail(0, 1), 0.0)
     bounding.tighten(problem, lp, table)
-    grid = openings.Grid(matrix, none, cube, *[matrix] * 4, vector, matrix, none, none, vector, vector)
+    grid = openings.Grid(
+        matrix, none, cube, *[matrix] * 4, vector, matrix, none, none, vector, vector
+    )
     screening.screen(problem, lp, grid, *screening.new_walk(grid, 0), 0, 0.0, 0.0)
     annealing.anneal(problem, lp, new_tableau(problem), none, table, vector, 0.0, 0.0)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from math import inf, isfinite
+from math import inf, isfinite, nan
 from typing import Any
 
 import numpy as np
@@ -50,6 +50,21 @@ def checked(case: Case, source: str, lines: Mapping[str, Sequence[int]] | None =
     warnings = dict.fromkeys((*case.warnings, *_warnings(case)))
     left_out = dict.fromkeys((*case.left_out, *_left_out(case.buses)))
     return replace(case, warnings=tuple(warnings), left_out=tuple(left_out))
+
+
+def without_costs(case: Case) -> Case:
+    """A checked case whose file gives no costs. What the warnings say of them does not apply."""
+    return replace(case.with_prices(nan), warnings=apart_from_costs(case.warnings))
+
+
+def apart_from_costs(warnings: Iterable[str]) -> tuple[str, ...]:
+    starts = (
+        "All generators have one price",
+        "No cost is given",
+        "The cost of",
+        "As in rundcopp, the cost",
+    )
+    return tuple(text for text in warnings if not text.startswith(starts))
 
 
 def _with_infinite_limits(case: Case) -> Case:

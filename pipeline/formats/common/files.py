@@ -61,7 +61,7 @@ def read_text(path: Path) -> str:
 
 
 def _decode(data: bytes) -> str:
-    if encoding := _wide_encoding(data):
+    if encoding := wide_encoding(data):
         return data.decode(encoding)
     try:
         return data.decode("utf-8")
@@ -70,7 +70,7 @@ def _decode(data: bytes) -> str:
         return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
 
 
-def _wide_encoding(data: bytes) -> str | None:
+def wide_encoding(data: bytes) -> str | None:
     """UTF-16 or UTF-32, told by its mark or by where the zero bytes of ASCII characters fall."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):

@@ -22,13 +22,16 @@ def active_costs(
             f"{costs.source}: {costs.name} has {len(costs)} rows "
             f"for the {len(owners)} rows of {owners.name}"
         )
-    rows = [_NO_COST] * len(owners)
+    rows, faults = [_NO_COST] * len(owners), list[str | None]([None] * len(owners))
     for row in range(min(len(costs), len(owners))):
         if isinstance(cost := _cost(costs.values[row].tolist()), tuple):
             rows[row] = cost
         elif live[row]:
             raise costs.fault(row, cost)
-    return {name: [row[k] for row in rows] for k, name in enumerate(ACTIVE_COST)}
+        else:
+            faults[row] = f"has a cost, in row {row + 1} of {costs.name}, that {cost}"
+    columns = {name: [row[k] for row in rows] for k, name in enumerate(ACTIVE_COST)}
+    return columns | {"cost_fault": faults}
 
 
 def reactive_costs(costs: Table, count: int) -> dict[str, Any]:

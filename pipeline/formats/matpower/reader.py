@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ots.errors import InputError
-from pipeline.formats.common.case_checks import checked
+from pipeline.formats.common.case_checks import checked, without_costs
 from pipeline.formats.common.switches import merged_into
 from pipeline.formats.matpower import remarks
 from pipeline.formats.matpower.costs import active_costs, reactive_costs
@@ -42,6 +41,7 @@ def read_file(path: Path, name: str | None = None) -> Case:
             "generators": tables.gen.lines + tables.dcline.lines,
         }
         case = checked(case, str(path), lines)
+    case = case if len(tables.gencost) else without_costs(case)
     closed = _closed_switches(tables.switch, buses)
     ends = (tables.switch.bus_numbers(end)[closed] for end in ("f_bus", "t_bus"))
     case = replace(case, buses=buses.assign(merged_into=merged_into(buses.bus, *ends)))
@@ -93,6 +93,7 @@ def _buses(tables: Tables) -> Columns:
         if len(tables.ots_bus) == len(bus)
         else [None] * len(bus),
         "is_reference": bus["BUS_TYPE"] == REF,
+        "area": [f"{area:.15g}" for area in bus["BUS_AREA"]],
     }
 
 
@@ -156,12 +157,8 @@ def _angle_limits(low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.nda
 
 def _generators(tables: Tables, isolated: np.ndarray) -> Columns:
     units, dc_lines = _units(tables.gen, isolated), _dc_lines(tables.dcline, isolated)
-    if len(tables.gen) and not len(tables.gencost):
-        raise InputError(
-            f"{tables.gen.source}: the case has no gencost table, "
-            "and switching needs generator costs to minimise"
-        )
-    units |= active_costs(tables.gencost, tables.gen, units["in_service"], blocks=(1, 2))
+    units |= active_costs(tables.gencost, tables.gen, units["in_service"], blocks=(0, 1, 2))
+    units["name"] = [name or None for name in tables.names(tables.gen) or [""] * len(tables.gen)]
     units |= reactive_costs(tables.gencost, len(tables.gen)) | _reactive_output(tables)
     dc_lines |= active_costs(
         tables.dclinecost, tables.dcline, dc_lines["in_service"], blocks=(0, 1)
@@ -177,6 +174,7 @@ def _units(gen: Table, isolated: np.ndarray) -> Columns:
         "element": [""] * len(gen),
         "bus": bus,
         "in_service": (gen["GEN_STATUS"] > 0) & ~np.isin(bus, isolated),
+        "p_set_mw": gen["PG"],
         "p_min_mw": gen["PMIN"],
         "p_max_mw": gen["PMAX"],
         "loss_mw": np.zeros(len(gen)),

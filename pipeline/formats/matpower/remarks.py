@@ -36,7 +36,7 @@ def warnings(tables: Tables, case: Case, closed_switches: np.ndarray) -> Iterato
     rating = tables.switch["thermal_rating"]
     if len(rated := np.flatnonzero(closed_switches & (rating > 0) & (rating < UNLIMITED_MW))):
         yield rating_warning(listed(rated + 1))
-    for rows in (tables.bus, tables.branch):
+    for rows in (tables.bus, tables.branch, tables.gen):
         if tables.names(rows) is None:
             yield f"{rows.name}_name is ignored: it is not one string for each row of {rows.name}."
     if case.generators.in_service[len(tables.gen) :].any():

@@ -95,6 +95,8 @@ class Tables:
         cells = self.fields.get(f"{rows.name}_name")
         if cells is None or (isinstance(cells, np.ndarray) and not cells.size):
             return [""] * len(rows)
+        if rows is self.gen and is_cell(cells) and len(cells) == len(rows):
+            cells = cells[:, :1]  # further columns give the type and the fuel
         names = cells.ravel().tolist() if is_cell(cells) else [cells]
         if len(names) != len(rows) or not all(isinstance(name, str) for name in names):
             return None

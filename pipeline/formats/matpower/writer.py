@@ -45,7 +45,9 @@ def encode(case: Case, path: Path, original: Path | None) -> bytes:
     """The tables of `case_tables`, with the names of buses and branches, as `.m` or `.mat`."""
     fields = case_tables(case, original)
     branch_names = case.branches["name"].where(case.branches["name"] != "", case.branches.element)
-    for field, names in (("bus_name", case.buses["name"]), ("branch_name", branch_names)):
+    unit_names = case.generators["name"][case.generators.source_bus.isna()].fillna("")
+    named = {"bus_name": case.buses["name"], "branch_name": branch_names, "gen_name": unit_names}
+    for field, names in named.items():
         if any(names):
             fields[field] = cell_row([_one_line(name) for name in names]).T
     if extra := [f"mpc.{name}" for name in _EXTRA_LAYOUTS if name in fields]:
@@ -116,10 +118,11 @@ def _flat_start(case: Case, units: pd.DataFrame, dc_lines: pd.DataFrame) -> dict
     low, high = units.p_min_mw.to_numpy(), units.p_max_mw.to_numpy()
     # MATPOWER wants a fixed power factor of a dispatchable load.
     mvar = np.where((low < 0) & (high == 0), 0.0, _AMPLE_MVAR)
-    output = np.clip(0, low, high)
+    output = np.clip(units.p_set_mw.fillna(0.0).to_numpy(), low, high)
+    area = pd.to_numeric(case.buses.area, errors="coerce").fillna(1).to_numpy(float)
     voltages = {"VM": 1.0, "VMAX": 1.1, "VMIN": 0.9}
     return {
-        "bus": blank("bus", case.buses, BUS_AREA=1, ZONE=1, **voltages),
+        "bus": blank("bus", case.buses, BUS_AREA=area, ZONE=1, **voltages),
         "gen": blank("gen", units, PG=output, QMAX=mvar, QMIN=-mvar, VG=1, MBASE=case.base_mva),
         "branch": blank("branch", case.branches),
         "dcline": blank("dcline", dc_lines, VF=1, VT=1),

@@ -14,16 +14,15 @@ from pipeline.records.case import ACTIVE_COST, REACTIVE_COST
 _REACTIVE_TERMS = ("cq0_eur", "cq1_eur_per_mvar", "cq2_eur_per_mvar2")
 
 
+def has_costs(net: pp.pandapowerNet) -> bool:
+    return bool(len(net.poly_cost) or (net.pwl_cost.power_type != "q").any())
+
+
 def add_costs(net: pp.pandapowerNet, units: dict[str, Unit], source: str) -> Iterator[str]:
     costs = [
         *net.poly_cost.itertuples(),
         *net.pwl_cost[net.pwl_cost.power_type != "q"].itertuples(),
     ]
-    if not costs:
-        raise InputError(
-            f"{source}: the net has no costs, so there is nothing to minimise. "
-            "Add them with pandapower's create_poly_cost or create_pwl_cost"
-        )
     unused: list[str] = []
     turned: list[str] = []
     as_written: list[str] = []

@@ -12,11 +12,12 @@ from pandapower.converter.pypower import to_ppc
 from pandapower.pypower.idx_brch import BR_R, BR_X, RATE_A, SHIFT, TAP
 from pandapower.pypower.idx_bus import GS
 
-from pipeline.formats.common.case_checks import checked
+from pipeline.formats.common.case_checks import checked, without_costs
 from pipeline.formats.common.switches import merged_into
 from pipeline.formats.pandapower import remarks
 from pipeline.formats.pandapower.ac_data import with_ac_data
 from pipeline.formats.pandapower.checks import check_references, naming_faults
+from pipeline.formats.pandapower.costs import has_costs
 from pipeline.formats.pandapower.elements import (
     BUS_REFERENCES,
     WINDINGS,
@@ -54,7 +55,8 @@ def from_net(net: pp.pandapowerNet, name: str, source: str = "") -> Case:
         notes = (*remarks.supply(unsupplied), *unit_notes, *remarks.warnings(net, branches))
         left_out = tuple(remarks.left_out(net, unsupplied))
         case = Case(name, float(net.sn_mva), buses, branches, generators, notes, left_out)
-        return with_ac_data(checked(case, source), net, passive)
+        case = with_ac_data(checked(case, source), net, passive)
+        return case if has_costs(net) else without_costs(case)
 
 
 def _passive_model(net: pp.pandapowerNet) -> dict[str, Any]:
@@ -107,10 +109,17 @@ def _buses(net: pp.pandapowerNet, passive: dict[str, Any]) -> pd.DataFrame:
         "load_mw": load,
         "shunt_mw": shunt,
         "base_kv": [*net.bus.vn_kv, *hv_buses.vn_kv],
+        "area": [*_areas(net.bus), *_areas(hv_buses)],
         "x": places[:, 0],
         "y": places[:, 1],
     }
     return table(BUS_COLUMNS, columns)
+
+
+def _areas(buses: pd.DataFrame) -> list[str | None]:
+    """pandapower has zones. Some converters add a column for the area."""
+    values = buses.get("area", buses.get("zone", [None] * len(buses)))
+    return [None if pd.isna(value) else str(value).removesuffix(".0") for value in values]
 
 
 def _point(geo: Any) -> tuple[float, float]:

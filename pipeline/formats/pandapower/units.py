@@ -10,7 +10,14 @@ import pandas as pd
 
 from pipeline.formats.common.wording import listed
 from pipeline.formats.pandapower.costs import add_costs, add_reactive_costs
-from pipeline.formats.pandapower.elements import CONSUMERS, Unit, controllable, motor_mw, numbers
+from pipeline.formats.pandapower.elements import (
+    CONSUMERS,
+    Unit,
+    controllable,
+    fixed_loads,
+    motor_mw,
+    numbers,
+)
 from pipeline.records.case import GENERATOR_COLUMNS, table
 
 
@@ -22,6 +29,7 @@ def generator_table(
     live = set(live_buses)
     for unit in units.values():
         unit["in_service"] &= unit["bus"] in live and unit.get("source_bus", unit["bus"]) in live
+    _set_slack_outputs(net, units)
     notes = [*add_costs(net, units, source), *_remarks(net, units)]
     add_reactive_costs(net, units)
     columns = {
@@ -29,6 +37,17 @@ def generator_table(
         for column in GENERATOR_COLUMNS
     }
     return table(GENERATOR_COLUMNS, columns | {"generator": range(1, len(units) + 1)}), notes
+
+
+def _set_slack_outputs(net: pp.pandapowerNet, units: dict[str, Unit]) -> None:
+    """An ext_grid has no dispatch of its own, so those in service share what the rest leave."""
+    live = [unit for unit in units.values() if unit["in_service"] and "source_bus" not in unit]
+    grids = [unit for unit in live if unit["element"].startswith("ext_grid")]
+    loads = fixed_loads(net)
+    left = (loads.p_mw * loads.scaling).sum()
+    left -= sum(unit["p_set_mw"] for unit in live if not unit["element"].startswith("ext_grid"))
+    for unit in grids:
+        unit["p_set_mw"] = left / len(grids)
 
 
 def _units(net: pp.pandapowerNet) -> Iterator[Unit]:
@@ -42,17 +61,24 @@ def _units(net: pp.pandapowerNet) -> Iterator[Unit]:
             fixed = fixed * frame.scaling
         low, high = low.where(free, fixed), high.where(free, fixed)
         if kind in CONSUMERS:
-            low, high = -high, -low
+            low, high, fixed = -high, -low, -fixed
+        elif kind == "gen":
+            fixed = fixed * frame.scaling
         priced = free | (kind == "gen")
-        yield from _rows(kind, frame[free] if kind == "load" else frame, low, high, priced)
+        yield from _rows(kind, frame[free] if kind == "load" else frame, low, high, fixed, priced)
     drawn = {"motor": motor_mw(net), "ward": net.ward.ps_mw, "xward": net.xward.ps_mw}
     for kind, mw in drawn.items():
-        yield from _rows(kind, net[kind], -mw, -mw, pd.Series(False, mw.index))
+        yield from _rows(kind, net[kind], -mw, -mw, -mw, pd.Series(False, mw.index))
     yield from map(_dc_line, net.dcline.itertuples())
 
 
 def _rows(
-    kind: str, frame: pd.DataFrame, low: pd.Series, high: pd.Series, priced: pd.Series
+    kind: str,
+    frame: pd.DataFrame,
+    low: pd.Series,
+    high: pd.Series,
+    own: pd.Series,
+    priced: pd.Series,
 ) -> Iterator[Unit]:
     for index, bus, in_service in zip(frame.index, frame.bus, frame.in_service, strict=True):
         yield {
@@ -61,6 +87,8 @@ def _rows(
             "in_service": bool(in_service),
             "p_min_mw": low.at[index] + 0.0,  # no negative zero
             "p_max_mw": high.at[index] + 0.0,
+            "p_set_mw": own.at[index] + 0.0,
+            "name": None if pd.isna(name := frame["name"].at[index]) else str(name) or None,
             "takes_cost": priced.at[index],
         }
 

@@ -117,7 +117,7 @@ def _same_problem(read: Case, case: Case) -> bool:
         ("branches", ["name", "can_switch", "emergency_mw"]),
         ("generators", []),
     ):
-        frames = [getattr(c.without_ac_data(), name) for c in (read, case)]
+        frames = [getattr(c.as_first_stored(), name) for c in (read, case)]
         live = [frame[frame.in_service].drop(columns=ignored) for frame in frames]
         try:
             pd.testing.assert_frame_equal(*live, check_dtype=False, rtol=1e-9, atol=1e-14)

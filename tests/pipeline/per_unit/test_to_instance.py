@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 
 from pipeline import Case, load_case, solve
-from pipeline.records.case import AC_COLUMNS
+from pipeline.records.case import LATER_COLUMNS
 from pipeline.store import Store
 from pipeline.store.writing import add_case
 from tests.paths import INPUTS
@@ -32,7 +32,7 @@ def test_a_tiny_reactance_gives_the_answer_of_a_small_one(method, rows, tiny):
 def test_a_case_built_from_the_dc_columns_alone_is_solved_and_stored(tmp_path):
     tables = [
         getattr(PLAIN, name).drop(columns=[column.name for column in columns])
-        for name, columns in AC_COLUMNS.items()
+        for name, columns in LATER_COLUMNS.items()
     ]
     case = Case("own", 100.0, *tables)
     assert solve(case, method="SO").cost == pytest.approx(6695.7766)

@@ -145,4 +145,4 @@ def test_a_source_changed_since_it_was_read_is_refused(edit, tmp_path):
     assert not (tmp_path / "out.m").exists()
     original.write_text(PLAIN.read_text() + "% A comment changes no table.")
     export_case(moved, tmp_path / "out.m", original)
-    assert_same(load_case(tmp_path / "out.m").without_ac_data(), moved.without_ac_data())
+    assert_same(load_case(tmp_path / "out.m").as_first_stored(), moved.as_first_stored())

@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 
 from ots.errors import InputError
-from pipeline.formats.tables.demands import read_demands
+from pipeline.formats.tables.headings import Headings
+from pipeline.formats.tables.series import read_series
 from pipeline.records.case import BRANCH_COLUMNS, BUS_COLUMNS, GENERATOR_COLUMNS, Case, table
 
 CASE = Case(
@@ -22,6 +23,12 @@ TABLE = pd.DataFrame(
     index=pd.Index(["Früh, kalt", "007"], name="scenario"),
     columns=[7, 1, 1040],
 )
+
+
+def read_demands(path, case):
+    table = read_series(path, Headings.of_buses(case))
+    labels = table.labels or map(str, range(len(table.mw)))
+    return pd.DataFrame(table.mw, pd.Index(labels, name="scenario"), table.keys)
 
 
 def read(tmp_path, text):
