@@ -24,8 +24,9 @@ _OPTIONS: dict[str, Any] = {
     "_nrt": False,
     "nogil": True,
 }
-compiled: Callable[..., Any] = numba.njit(no_cpython_wrapper=True, **_OPTIONS)
-inlined: Callable[..., Any] = numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
+_INNER: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
+compiled: Callable[..., Any] = numba.njit(**_INNER)
+inlined: Callable[..., Any] = numba.njit(**_INNER | {"forceinline": True})
 
 
 def entry_point(function: Callable[..., Any]) -> Callable[..., Any]:

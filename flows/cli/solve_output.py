@@ -74,7 +74,8 @@ def _summary(result: Result) -> Iterable[str]:
     if not brief:
         yield f"{result.message[0].upper()}{result.message[1:]}."
     hours = f"a plan for {len(result.hours)} hours, with mean costs" if len(result.hours) else ""
-    if when := ", ".join(filter(None, [result.time and f"{result.time:%Y-%m-%d %H:%M}", hours])):
+    start = f"{result.time:%Y-%m-%d %H:%M}" if result.time else ""
+    if when := ", ".join(filter(None, [start, hours])):
         yield f"Time     {when}"
     if result.cost is None:
         return

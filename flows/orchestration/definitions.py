@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Callable
 from contextvars import ContextVar
 from datetime import date
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, TypeAlias
 from zoneinfo import ZoneInfo
 
 import pandas as pd
@@ -23,7 +23,7 @@ from pipeline.studies.loading import LoadedStudy, load_studies
 PREPARED: ContextVar[tuple[list[Plan], Audience] | None] = ContextVar("prepared", default=None)
 """Set by the command, which reads and checks the input before it starts a server."""
 
-_RESETTABLE = [option for option, field in Study.model_fields.items() if field.default is None]
+_RESETTABLE = tuple(name for name, field in Study.model_fields.items() if field.default is None)
 
 StudyName = Annotated[
     str | None,
@@ -32,8 +32,9 @@ StudyName = Annotated[
         "is left at None. With no study and no case, the demo runs."
     ),
 ]
+_Resettable: TypeAlias = Literal[_RESETTABLE]  # type: ignore[valid-type]
 Reset = Annotated[
-    list[Literal[tuple(_RESETTABLE)]] | None,  # type: ignore[valid-type]
+    list[_Resettable] | None,
     Field(description="Options that the study sets, and that this run does without."),
 ]
 # The form of the first release had no None for these, and sent their defaults as "not given".

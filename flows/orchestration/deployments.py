@@ -123,7 +123,7 @@ async def _rescue_nights(deployment: UUID) -> None:
     async with get_client() as client:
         while True:
             now = datetime.now(UTC)
-            wanted = {
+            wanted: dict[str, Any] = {
                 "deployment_id": {"any_": [deployment]},
                 "state": {"type": {"any_": ["CRASHED", "PENDING"]}},
                 "expected_start_time": {"after_": now - timedelta(days=1)},

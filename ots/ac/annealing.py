@@ -8,7 +8,7 @@ from ots.ac.moves import Moves, flipped
 from ots.ac.screening import Trial
 from ots.problem.instance import Ints
 
-HOT, COLD = 1e-2, 1e-3
+HOT, COLD = 1.5e-2, 2e-4
 """Temperatures, as shares of the saving so far."""
 SWAPPING, FARTHER = 0.15, 0.4
 """The chances that a move swaps an open line for one beside it, and for one a step farther."""

@@ -69,7 +69,7 @@ class _Watch(casadi.Callback):
     def get_sparsity_in(self, _: int) -> casadi.Sparsity:
         return casadi.Sparsity(0, 0)
 
-    def eval(self, _: list[casadi.DM]) -> list[int]:
+    def eval(self, _: Any) -> list[int]:
         return [int(self._raised is not None or self._seconds_left() <= 0)]
 
     @contextmanager
@@ -102,7 +102,7 @@ class Ipopt:
 
     def __init__(self, problem: dict[str, Any], seconds_left: Callable[[], float]) -> None:
         self._seconds_left, self._watch = seconds_left, _Watch(seconds_left)
-        options = {
+        options: dict[str, Any] = {
             "ipopt": _OPTIONS,
             "iteration_callback": self._watch,
             "print_time": False,

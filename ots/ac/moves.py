@@ -6,10 +6,13 @@ imbalance, so a search can start from one.
 """
 
 from collections.abc import Callable
+from itertools import product
 
 import numpy as np
+from scipy.sparse.csgraph import dijkstra
 
 from ots.ac.screening import Screen, Trial
+from ots.problem import graph
 from ots.problem.instance import Floats, Ints, Mask
 
 ACTION_PRICE = 1e-5
@@ -18,8 +21,9 @@ TRIES = 8
 """A descent ends after this many of the most promising flips in a row have brought nothing."""
 GIVES = (1e-3, 1e-2, 1e-1)
 """Each ranking of flips draws one. They err in different ways, so few good flips stay hidden."""
+REGION = 12  # the most lines that are taken over from another topology at once
 UNDOING, UNDOING_MORE, OPENING_TOO = 0.5, 0.5, 0.3
-"""The chances that a kick undoes an action, that it undoes a further one, and that it then opens."""
+"""The chances that a kick undoes an action, then a further one, and then opens a line."""
 
 
 class Moves:
@@ -92,6 +96,27 @@ class Moves:
                 return None
             trial, forced = opened, np.append(forced, line)
         return self.descend(self.descend(trial, forced))
+
+    def crossed(self, trial: Trial, other: Mask) -> Trial:
+        """Take over the statuses of `other` in each region of the network where that pays.
+
+        Regions hardly affect each other, so a dearer topology is often the better one in some.
+        """
+        network, before = self.instance.network, None
+        links = graph.adjacency(network.n_buses, network.tail, network.head)
+        while trial is not before:
+            before, lines = trial, np.flatnonzero(trial.closed != other)
+            hops = dijkstra(links, False, network.tail[lines], unweighted=True)
+            apart = hops[:, network.tail[lines]] + hops[:, network.head[lines]]
+            nearest = lines[np.argsort(apart, axis=1, kind="stable")]
+            for size, centre in product(range(1, min(len(lines), REGION) + 1), range(len(lines))):
+                closed, region = trial.closed.copy(), nearest[centre, :size]
+                closed[region] = other[region]
+                if self.in_time():
+                    trial = (
+                        self.solve(closed, trial, self.merit(trial) - self.action_price) or trial
+                    )
+        return trial
 
     def tidied(self, trial: Trial, in_time: Callable[[], bool]) -> Trial:
         """Undo every action that does not pay its price."""

@@ -5,6 +5,7 @@ They only guide the search. IPOPT solves every topology that is reported.
 
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -109,8 +110,9 @@ def _call_each_entry_point() -> None:
     """On a generator and a load with one line between them."""
     one, two, yes, feeds = np.ones(1), np.ones(2), np.ones(1, bool), sparse.csr_array([[1.0], [0]])
     units = Generators(feeds, -one, one, one, one)
-    line = 0.1j * one, one + 0j, 0j * one, 0j * one, one, ~yes, -one, one
-    ac = AcNetwork(*line, 0.1 * two + 0j, 0j * two, 0.9 * two, 1.1 * two, units, 0 * feeds)
+    line: list[Any] = [0.1j * one, one + 0j, 0j * one, 0j * one, one, ~yes, -one, one]
+    buses: list[Any] = [0.1 * two + 0j, 0j * two, 0.9 * two, 1.1 * two, units, 0 * feeds]
+    ac = AcNetwork(*line, *buses)
     network = Network(2, np.array([0]), np.array([1]), one, one, one, one, one)
     screen = Screen(Instance(network, units, two, yes, ~yes, one, ac=ac))
     screen.solve(yes, None)

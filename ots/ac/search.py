@@ -1,4 +1,4 @@
-"""The search for a cheap topology in AC: kicks and annealing in turn, or all if they are few."""
+"""The search for a cheap topology in AC: kicks, then annealing, or every one if they are few."""
 
 from collections.abc import Callable, Iterator
 from math import comb
@@ -11,12 +11,12 @@ from ots.ac.screening import Screen, Trial
 
 MOST_ENUMERATED = 1_000_000
 """Topologies times buses. So many take about half a minute."""
-PATIENCE = 10
+PATIENCE = 15
 """The search ends after so many rounds with no gain worth WORTHWHILE actions."""
 WORTHWHILE = 10
 KICKS = 25
 """A round kicks until so many in a row have brought nothing."""
-FIRST_MOVES, MOVES = 3, 15
+FIRST_MOVES, MOVES = 3, 12
 """For each line, in the first annealing and in the later ones. The first has no saving to go by."""
 FEW_OPENINGS = 5  # under such a budget most flips are forbidden, so annealing is left out
 
@@ -61,12 +61,14 @@ class Search:
         annealing, length, idle = Annealing(moves, self._saving), FIRST_MOVES, 0
         while idle < PATIENCE and moves.in_time():
             before = self.best
-            for trial in self._kicks(here):
-                yield (here := trial)
+            if most <= FEW_OPENINGS or length == FIRST_MOVES:
+                yield from self._kicks(self.best)
             if most > FEW_OPENINGS:
                 for trial in annealing.cycle(here, length * len(moves.lines)):
                     yield (here := trial)
                 yield (here := moves.descend(here))
+                other = before if self._beats(here, before, 0) else here
+                yield moves.descend(moves.crossed(self.best, other.closed))
             idle, length = 0 if self._beats(self.best, before, WORTHWHILE) else idle + 1, MOVES
 
     def _kicks(self, here: Trial) -> Iterator[Trial]:

@@ -99,8 +99,8 @@ def _check_settings(instance: Instance, settings: Settings) -> None:
     dc_only = len(instance.outages) or instance.angle_limit is not None or settings != plain
     if instance.ac is not None and (dc_only or instance.later_hours):
         raise InputError(
-            "the AC model takes no outages, no angle_limit, no later_hours, and no setting but gap, "
-            "time_limit and threads"
+            "the AC model takes no outages, no angle_limit, no later_hours, and no setting but "
+            "gap, time_limit and threads"
         )
     other_way = settings.method.family != "auto" or settings.asks_for_milp
     if other_way and (instance.later_hours or settings.alternatives > 1):

@@ -161,9 +161,9 @@ class Case:
     def require_costs(self) -> None:
         if not self.has_costs:
             raise InputError(
-                f"{self.name}: the case has no costs, so there is nothing to minimise. Give a price "
-                "for each generator with --costs FILE, or use --costs redispatch to relieve the "
-                "congestion with the least change to the case's own dispatch"
+                f"{self.name}: the case has no costs, so there is nothing to minimise. Give a "
+                "price for each generator with --costs FILE, or use --costs redispatch to relieve "
+                "the congestion with the least change to the case's own dispatch"
             )
 
     def with_generators(self, generators: pd.DataFrame) -> "Case":

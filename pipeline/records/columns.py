@@ -13,7 +13,7 @@ class Column:
     kind: Kind
     unit: str
     meaning: str
-    default: Any = ...
+    default: Any = field(default=..., hash=False)
     """What the column holds where it is left out; `...` makes it required, `None` is null."""
 
 

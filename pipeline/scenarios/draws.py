@@ -74,7 +74,7 @@ class _Draws:
         self.hours = read_hours(case, options)
         self._values = HourlyValues(case, self.hours)
         self._takes_load = ~case.buses.bus.isin(perturbations.star_points(case)).to_numpy()
-        self._shared = {name: getattr(options, name) for name in _AS_GIVEN} | {
+        self._shared: dict[str, Any] = {name: getattr(options, name) for name in _AS_GIVEN} | {
             "seed": options.seed,
             "outage_branches": self._branches.outages,
             "model": None if options.model == "dc" else options.model,

@@ -50,8 +50,9 @@ class HourlyValues:
             )
         if self._demands and (twice := self._buses[load[self._buses] != 0]).size:
             raise InputError(
-                f"--demands and --area-demands both give the load of bus {buses.bus.iloc[twice[0]]}; "
-                f"leave it out of {self._demands.path}, or its area out of {table.path}"
+                f"--demands and --area-demands both give the load of bus "
+                f"{buses.bus.iloc[twice[0]]}; leave it out of {self._demands.path}, "
+                f"or its area out of {table.path}"
             )
         return area, load / np.where(total == 0, 1.0, total)[area]
 

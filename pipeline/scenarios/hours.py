@@ -78,7 +78,8 @@ def read_hours(case: Case, options: Options) -> Hours | None:
     timed = [table for table in tables if table.times]
     if timed and (untimed := [table for table in tables if not table.times]):
         raise InputError(
-            f"{untimed[0].path}: it has no column `time`, so it cannot be joined with {timed[0].path}"
+            f"{untimed[0].path}: it has no column `time`, "
+            f"so it cannot be joined with {timed[0].path}"
         )
     if not timed and (options.from_ is not None or options.to is not None):
         raise InputError(f"{tables[0].path}: --from and --to need a column `time` in it")
@@ -117,8 +118,8 @@ def _join_by_time(tables: Sequence[Series], options: Options) -> tuple[list[list
     zoned = {bool(table.times and table.times[0].tzinfo): table for table in tables}
     if len(zoned) > 1:
         raise InputError(
-            f"{zoned[True].path}: its times have offsets from UTC, and those of {zoned[False].path} "
-            "have none. Write both in the same way"
+            f"{zoned[True].path}: its times have offsets from UTC, and those of "
+            f"{zoned[False].path} have none. Write both in the same way"
         )
     every = sorted({time for table in tables for time in table.times or ()})
     chosen = _within(every, options, str(tables[0].path))

@@ -85,7 +85,9 @@ def _stored_point(grid: Grid, result: Result, cost: float) -> OperatingPoint:
         output=grid.blocks.by_block(np.append(scheduled, relief)),
         flow=flows.flow_mw.to_numpy() / grid.base_mw,
         price=np.zeros(grid.instance.network.n_buses),  # no check reads it
-        ac=grid.instance.ac and ac_point.from_tables(grid, dispatch, flows, result.voltages),
+        ac=ac_point.from_tables(grid, dispatch, flows, result.voltages)
+        if grid.instance.ac
+        else None,
     )
 
 

@@ -33,11 +33,10 @@ MONITORING_WORK = 0.3  # for each line and hour, to check a dispatch against all
 
 
 def applies(instance: Instance) -> bool:
-    """Screening needs a reason to open few lines, and limits on every output."""
+    """Screening needs limits on every output, and a plan or a reason to open few lines."""
     few = instance.max_open is not None or instance.change_cost[instance.switchable].any()
-    few = few or instance.later_hours  # nothing else finds good plans
     limited = all(np.isfinite(output_limits(hour)).all() for hour in instance.hours)
-    return bool(few and limited and not instance.candidate.any())
+    return bool((few or instance.later_hours) and limited and not instance.candidate.any())
 
 
 def count_sets(instance: Instance, most: int | None = None) -> float:
@@ -50,7 +49,7 @@ def count_sets(instance: Instance, most: int | None = None) -> float:
 
 @dataclass(frozen=True, eq=False)
 class _Task:
-    """The sets that add to `fixed`, up to `most` in all, starting with one of the `next` switches."""
+    """The sets that add to `fixed`, up to `most` in all, starting with one of `next`."""
 
     fixed: Ints
     most: int

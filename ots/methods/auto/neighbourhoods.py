@@ -9,7 +9,7 @@ from ots.methods.auto.model import near_marginal
 from ots.methods.auto.prover import Prover
 from ots.methods.auto.relaxation import Relaxation, UnsuitedError, effect_on_binding
 from ots.problem import graph
-from ots.problem.instance import Floats
+from ots.problem.instance import Floats, Mask
 from ots.run import Run
 
 FREE_LINES, FREE_CLOSED_LINES, FREE_BLOCKS = 50, 16, 120
@@ -19,14 +19,20 @@ SPREAD = 1.5  # of the logarithm of a line's weight, so that successive neighbou
 LEAST_WEIGHT = 1e-9  # lines with no effect are still drawn at random, and after the fixed ones
 
 
-def improve_nearby(run: Run, rng: np.random.Generator, sensitivity: Floats | None = None) -> float:
-    """Search one neighbourhood of the best topology, and return the work that took.
+def improve_nearby(
+    run: Run,
+    rng: np.random.Generator,
+    sensitivity: Floats | None = None,
+    around: Mask | None = None,
+) -> float:
+    """Search one neighbourhood of the best topology, or `around` another, and return its work.
 
     A spanning tree of it stays closed, which gives tight big-Ms. The tree is random, but avoids
     the lines that move the binding limits most. Those, and the open lines, are free.
     """
     instance, network, best = run.instance, run.instance.network, run.best
     closed = best.closed if best else instance.as_built
+    closed = closed if around is None else around
     weight = np.zeros(network.n_lines)
     weight[instance.switchable] = effect_on_binding(run) if sensitivity is None else sensitivity
     weight = (weight + LEAST_WEIGHT) * rng.lognormal(0, SPREAD, len(weight)) * instance.switchable

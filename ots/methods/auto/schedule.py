@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ots.heuristics.trimming import offer_trimmed
 from ots.methods.auto import enumeration, neighbourhoods
 from ots.methods.auto.enumeration import WORK_A_SECOND, Enumeration, Walker, count_sets
 from ots.methods.auto.prover import SPARE_GAP, STEP_OVERHEAD, Parts, Prover, within_gap
@@ -21,9 +20,9 @@ from ots.run import Run
 
 # The work that each activity gets, as a share of the proof's.
 ANNEALING_SHARE = 0.15
-NEIGHBOURHOOD_SHARE = 1.0
+NEIGHBOURHOOD_SHARE, NEIGHBOURHOOD_SHARE_OF_FEW = 1.0, 3.0
 INTERIM_SHARE = 0.2
-UNBUDGETED_SHARE = 6.0
+UNBUDGETED_SHARE = 12.0
 SCREENING_SHARE, SCREENING_SHARE_IN_REACH = 1.0, 12.0
 # The work that the proof does before each begins. Most with tight big-Ms need no interim bound.
 NEIGHBOURHOOD_DELAY = 10_000
@@ -35,6 +34,7 @@ IN_REACH = 3e9
 SCREENING_LEAD = 0.2  # the share of the time limit that it then has alone
 THREADS_DELAY = 0.3
 """Seconds on one thread. A solve that ends within them gains nothing from more."""
+AROUND_UNBUDGETED = 0.4  # the share of neighbourhoods that start from the best with no budget
 IDLE_SECONDS = 0.005
 TIDY_SHARE = 0.99  # of the gap, that opening fewer lines may use; the rest is for rounding
 
@@ -49,6 +49,9 @@ class Search:
         """False once the dense tableau has turned out not to suit the problem."""
         self.screens = enumeration.applies(run.instance)
         self.in_reach = self.screens and count_sets(run.instance) <= IN_REACH
+        paid = run.instance.change_cost[run.instance.as_built].any()
+        self.has_few = bool(run.instance.max_open is not None or paid)
+        """Whether openings are limited or priced."""
         self.failed = False
         self._unpriced_bound, self._fewest_open = run.lower_bound, 0
 
@@ -70,7 +73,7 @@ class Search:
         return Search(other)
 
     def conclude(self, unpriced_bound: float = -np.inf, fewest_open: int = 0) -> None:
-        """No dispatch costs less than the first, and any better topology opens at least the second."""
+        """No dispatch costs less than the first. A better topology opens at least the second."""
         run, instance = self.run, self.run.instance
         price = instance.change_cost[instance.switchable].min()
         with run.lock:
@@ -173,14 +176,16 @@ class _Hand:
 
     @cached_property
     def _activities(self) -> list[_Activity]:
-        search, instance = self._search, self._run.instance
+        search = self._search
         found = [_Activity(self._anneal, ANNEALING_SHARE, ANNEALING_DELAY)]
         if self._number == 0:
             found.append(_Activity(self._raise_interim_bound, INTERIM_SHARE, INTERIM_DELAY))
         if self._run.can_split:  # otherwise the proof finds good topologies as fast
-            found.append(_Activity(self._search_nearby, NEIGHBOURHOOD_SHARE, NEIGHBOURHOOD_DELAY))
-        if instance.max_open is not None or instance.change_cost[instance.as_built].any():
-            share = UNBUDGETED_SHARE / (4 if search.in_reach else 1)
+            many = search.in_reach or not search.has_few
+            share = NEIGHBOURHOOD_SHARE if many else NEIGHBOURHOOD_SHARE_OF_FEW
+            found.append(_Activity(self._search_nearby, share, NEIGHBOURHOOD_DELAY))
+        if search.has_few:
+            share = UNBUDGETED_SHARE / (8 if search.in_reach else 1)
             found.append(_Activity(self._drop_the_budget, share, UNBUDGETED_DELAY))
         if search.in_reach:
             found.append(_Activity(self._screen, SCREENING_SHARE_IN_REACH, 0))
@@ -237,11 +242,13 @@ class _Hand:
         return relaxation.work - before + STEP_OVERHEAD
 
     def _search_nearby(self) -> float:
+        """The best few openings are often among the many of the best topology with no budget."""
+        sensitivity, around = self._prover.sensitivity if self._prover.work else None, None
+        if self._search.work["_drop_the_budget"] and self._rng.random() < AROUND_UNBUDGETED:
+            other = self._search.unbudgeted.run.best
+            around = other.closed if other else None
         with self._run.timing("heuristic"):
-            return neighbourhoods.improve_nearby(self._run, self._rng, self._search_sensitivity())
-
-    def _search_sensitivity(self) -> np.ndarray | None:
-        return self._prover.sensitivity if self._prover.work else None
+            return neighbourhoods.improve_nearby(self._run, self._rng, sensitivity, around)
 
     def _raise_interim_bound(self) -> float:
         """Prove a cost halfway up the gap, again and again, so that a long run has a good bound."""
@@ -266,7 +273,6 @@ class _Hand:
             work = hand.step()
         search.conclude(unpriced_bound=other.run.lower_bound)
         if other.run.proved and other.run.best:
-            with run.timing("heuristic"):
-                hand.tidy()
-                offer_trimmed(run, other.run, other.run.best.closed)
+            hand.tidy()
+            run.offer(other.run.best.closed)
         return work

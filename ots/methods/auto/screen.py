@@ -1,4 +1,4 @@
-"""An instance as the arrays of the screening kernel, which grow as sets break unmonitored limits."""
+"""An instance as the screening kernel's arrays, which grow as sets break unmonitored limits."""
 
 from dataclasses import replace
 

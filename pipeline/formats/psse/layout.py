@@ -36,7 +36,7 @@ SECTIONS = (
     "SUBSTATION",
 )
 _ALSO_CALLED = {"VOLTAGE SOURCE CONVERTER": "VSC DC LINE", "FACTS CONTROL DEVICE": "FACTS DEVICE"}
-_FIELD = re.compile(r"""[ \t]*('[^']*'|"[^"]*"|[^,/\s'"]*)[ \t]*(,?)""")
+_FIELD = re.compile(r"""[ \t]*((?:'[^']*')+|"[^"]*"|[^,/\s'"]*)[ \t]*(,?)""")
 _HEADER_LINES = 3
 
 

@@ -27,7 +27,10 @@ def parse(layout: Layout) -> tuple[Network, list[str]]:
     except powerio.PowerIOError as error:
         raise _placed(layout, str(error).rpartition("read error: ")[2]) from None
     guessed = (d.message for d in module.diagnostics if not d.code.endswith("RETAINED_SOURCE_ONLY"))
-    return json.loads(powerio.serialize(module).text)["value"]["data"], list(guessed)
+    network = json.loads(powerio.serialize(module).text or "")["value"]["data"]
+    # One with a winding out of service comes wrapped.
+    network["transformers_3w"] = [each.get("value", each) for each in network["transformers_3w"]]
+    return network, list(guessed)
 
 
 def _lines(layout: Layout) -> Iterator[str]:
@@ -46,7 +49,7 @@ def _lines(layout: Layout) -> Iterator[str]:
 
 
 def _fields(line: Line) -> list[str]:
-    return [line.text[start:end].replace('"', "'") for start, end in line.spans]
+    return [line.text[start:end] for start, end in line.spans]
 
 
 def _check_buses(layout: Layout, section: str, record: Record, known: dict[str, str]) -> None:
@@ -61,7 +64,7 @@ def _check_buses(layout: Layout, section: str, record: Record, known: dict[str, 
 def _with_defaults(
     layout: Layout, section: str, record: Record, base_kv: dict[str, str]
 ) -> list[list[str]]:
-    """powerio takes a missing limit or reactance as 0, and skips an empty field at a line's start."""
+    """powerio takes a missing limit or reactance as 0, and skips an empty first field."""
     rows = [_fields(line) for line in record]
 
     def default(row: int, position: int, value: str) -> None:

@@ -3,6 +3,7 @@
 A clause says that at least one of its literals holds. Its first two are watched.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -51,7 +52,7 @@ class Trail(NamedTuple):
 
 
 def new_trail(switches: int, capacity: int) -> Trail:
-    whole = partial(np.zeros, dtype=np.int64)
+    whole: Callable[..., Ints] = partial(np.zeros, dtype=np.int64)
     return Trail(
         tally=whole(NODES + 1),
         order=whole(switches),

@@ -59,7 +59,8 @@ class Opened(NamedTuple):
 
 def new_opened(most: int) -> Opened:
     path, cycles, count = (np.zeros(size, dtype=np.int64) for size in (most, most, 1))
-    return Opened(path, cycles, np.zeros((most + 1, most, most)), *np.zeros((2, most)), count)
+    angle, pending = np.zeros((2, most))
+    return Opened(path, cycles, np.zeros((most + 1, most, most)), angle, pending, count)
 
 
 @inlined

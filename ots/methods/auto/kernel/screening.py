@@ -20,7 +20,7 @@ from ots.problem.instance import Floats, Ints
 ROUNDING = 1e-9
 """More than `certificate.py` gives away, since here the rows carry the errors of their updates."""
 FARKAS_LEAD = 1e4
-"""A proof of infeasibility is scaled to exceed the cutoff so many times. It then serves as a bound."""
+"""A proof of infeasibility is scaled to so many times the cutoff. It then serves as a bound."""
 ROW_WORK, CELL_WORK = 2e-3, 5e-5
 """Adding a row to another counts as this much work, and each of its numbers as this much more."""
 DEPTH, FLOOR, FIRST, LAST, FOUND_DEPTH = range(5)
@@ -156,7 +156,7 @@ def _bound(grid: Grid, opened: Opened, walk: Walk, depth: int, proof: int) -> fl
         for j in range(blocks + 1):
             total[j] = 0.0
         add_limits(grid, opened, depth, limits, weights, grid.flows[hour], 0, total)
-        least -= total[blocks]
+        least -= float(total[blocks])
         low, high, linear = grid.p_min[hour], grid.p_max[hour], grid.linear[hour]
         for j in range(curved):
             slope, curvature = linear[j] - total[j], grid.quadratic[hour, j]
