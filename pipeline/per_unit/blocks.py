@@ -1,6 +1,7 @@
 """Generators as blocks of output with convex costs, one for each segment of a cost curve."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -40,7 +41,7 @@ def active_blocks(units: pd.DataFrame, node: pd.Series, base: float) -> Blocks:
         if len(mw) == 0:
             rows.append((index, p_min, p_max, price, curvature))
             continue
-        segments, intercept = _segments(mw, cost, p_min, p_max)
+        segments, intercept = _segments(tuple(mw), tuple(cost), p_min, p_max)
         rows += [(index, low, high, slope + price, 0.0) for low, high, slope in segments]
         constant += intercept
     owner, low, high, linear, quadratic = np.array(rows, dtype=float).reshape(-1, 5).T
@@ -58,8 +59,9 @@ def active_blocks(units: pd.DataFrame, node: pd.Series, base: float) -> Blocks:
     return Blocks(generators, unit, base)
 
 
+@lru_cache(maxsize=4096)  # most are the same in every hour of a sweep
 def _segments(
-    mw: Floats, cost: Floats, p_min: float, p_max: float
+    mw: tuple[float, ...], cost: tuple[float, ...], p_min: float, p_max: float
 ) -> tuple[list[tuple[float, float, float]], float]:
     """Blocks (least, most, slope) that add up to a convex curve, and the first one's intercept.
 

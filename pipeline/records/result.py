@@ -100,7 +100,7 @@ DETAIL_COLUMNS |= {name: DETAIL_COLUMNS[name] + _WHEN for name in HOURLY}
 
 def _no_rows(name: str) -> Any:
     columns = DETAIL_COLUMNS[name]
-    return field(default_factory=lambda: table(columns, {c.name: [] for c in columns}), repr=False)
+    return field(default_factory=table(columns, {c.name: [] for c in columns}).copy, repr=False)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -176,7 +176,7 @@ class SweepWriter:
         stamp = {"finished_at": datetime.now(UTC), "instance_id": drawn, "time": scenario.time}
         # The scenario's own options win: a budget curve gives each its own `max_open`.
         own = {name: value for name, value in vars(scenario).items() if value is not None}
-        values = self._options | own | vars(result) | solved_with | keys | stamp
+        values = self._options | own | result.to_dict() | solved_with | keys | stamp
         row = rows.from_rows("results", [values])
         row = rows.filled(row, "checksum", rows.checksum(row, details))
         entry = _Entry(swept, scenario.instance, result.method, details | {"results": row})

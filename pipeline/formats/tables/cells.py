@@ -72,7 +72,11 @@ def _parquet_rows(path: Path) -> list[Row]:
         frame = pd.read_parquet(data)
         # As in a CSV file, an index is a column: it may hold labels, or buses if transposed.
         labelled = {"scenario", "time"} & {str(name).strip().lower() for name in frame.columns}
-        if isinstance(frame.index, pd.DatetimeIndex) or any(frame.index.names) or not labelled:
+        if (
+            isinstance(frame.index, pd.DatetimeIndex)
+            or "scenario" in frame.index.names
+            or not labelled
+        ):
             frame = frame.reset_index(names=[name or "" for name in frame.index.names])
     except Exception as error:  # pyarrow, and pandas on damaged metadata, raise many kinds
         raise InputError(f"{path}: not a Parquet table, or damaged: {error}") from None
