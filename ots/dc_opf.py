@@ -5,8 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from ots.errors import InputError, OutOfTimeError, SolverError
-from ots.formulations.angle import opf_model
-from ots.problem.instance import Floats, Instance, Mask
+from ots.formulations.common import first_tangents
+from ots.formulations.opf import COLUMNS, opf_matrices
+from ots.problem.instance import Floats, Instance, Ints, Mask
 from ots.problem.sensitivity import (
     BASE,
     ShiftFactors,
@@ -15,7 +16,9 @@ from ots.problem.sensitivity import (
     outage_overloads,
 )
 from ots.solution import OperatingPoint
-from ots.solvers.highs import Program
+from ots.solvers.highs import LinearProgram
+
+FIRST_TANGENTS = 5
 
 
 class DcOpf:
@@ -25,15 +28,19 @@ class DcOpf:
         self, instance: Instance, seconds_left: Callable[[], float], elastic: bool = False
     ) -> None:
         self.instance, self._seconds_left, self._elastic = instance, seconds_left, elastic
-        model = opf_model(instance, elastic)
-        self._lp = lp = Program(model)
+        model = opf_matrices(instance, elastic)
+        self._lp = lp = LinearProgram(model.lower, model.upper, model.cost, model.offset)
+        lp.add_rows(model.matrix, model.right, model.right)
         lp.set_options(simplex_dual_edge_weight_strategy=1)  # Devex is cheap to restart
         self._lines = np.flatnonzero(instance.switchable)
-        self._p, self._y, self._v = (lp.columns(x.values()) for x in (model.p, model.y, model.v))
-        self._f = lp.columns(model.f[BASE, line] for line in range(instance.network.n_lines))
-        self._balance = lp.rows(model.balance.values())
-        self._imbalance = lp.columns(model.imbalance.values() if elastic else ())
+        self._p, self._y, self._v, self._f, _, self._imbalance = map(
+            model.columns.__getitem__, COLUMNS
+        )
+        self._balance = np.arange(instance.network.n_buses)
         self._curved = np.flatnonzero(instance.generators.quadratic)
+        if tangents := first_tangents(instance, FIRST_TANGENTS):
+            blocks, outputs = np.array(tangents).T
+            self._touch(self._curved.searchsorted(blocks), outputs)
         self._outage_rows = np.zeros(0, dtype=np.int64)
         self.monitored: list[tuple[int, int]] = []
         """The pairs (outage, line) that some topology has overloaded."""
@@ -122,15 +129,16 @@ class DcOpf:
         # Below twice HiGHS's tolerance a new tangent would not move the solution.
         short = curvature * p**2 - values[self._y] > 2e-7 + 1e-13 * abs(self._lp.objective)
         if short.any():
-            slope, height = (2 * curvature * p)[short], (curvature * p**2)[short]
-            self._lp.add_two_term_rows(
-                self._y[short],
-                self._p[self._curved][short],
-                -slope,
-                -height,
-                np.full(len(slope), np.inf),
-            )
+            self._touch(np.flatnonzero(short), p[short])
         return bool(short.any())
+
+    def _touch(self, curves: Ints, p: Floats) -> None:
+        blocks = self._curved[curves]
+        slope = 2 * self.instance.generators.quadratic[blocks] * p
+        unlimited = np.full(len(p), np.inf)
+        self._lp.add_two_term_rows(
+            self._y[curves], self._p[blocks], -slope, -slope * p / 2, unlimited
+        )
 
     def _monitor(self, factors: ShiftFactors, flow: Floats) -> bool:
         """Add the limits that this flow breaks after an outage. Does it break any?"""

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import pyomo.core as pyo
 
 from ots.bounds.bounds import Bounds
 from ots.formulations import common
@@ -38,30 +37,6 @@ def switching_model(
                 common.add_big_ms(model, state, line, angle - drop, limits)
         common.add_balance(model, instance, state)
     common.add_cuts(model, rows.cuts)
-    return model
-
-
-def opf_model(instance: Instance, elastic: bool) -> Model:
-    """The DC-OPF, in which bounds alone set the topology: v = 0 closes a line, f = 0 opens it.
-
-    The elastic model minimises the imbalance at the buses instead of the cost.
-    """
-    network = instance.network
-    model = common.dispatch_model(instance, common.first_tangents(instance, 5))
-    model.v = pyo.Var(np.flatnonzero(instance.switchable).tolist())
-    _add_angles(model, instance, BASE)
-    for line in range(network.n_lines):
-        model.f[BASE, line].bounds = common.finite(network.flow_min[line], network.flow_max[line])
-        angle, drop = _ohms_law(model, network, BASE, line)
-        model.ohm[BASE, line] = angle == (drop + model.v[line] if line in model.v else drop)
-    if elastic:
-        model.imbalance = pyo.Var(range(network.n_buses), (0, 1), bounds=(0, None))
-        model.cost.expr = pyo.quicksum(model.imbalance.values())
-        common.add_balance(
-            model, instance, BASE, lambda n: model.imbalance[n, 0] - model.imbalance[n, 1]
-        )
-    else:
-        common.add_balance(model, instance, BASE)
     return model
 
 

@@ -4,7 +4,7 @@ A state is BASE or the line that is lost. Variables and constraints on lines are
 (state, line).
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from typing import Any, TypeAlias
 
@@ -146,9 +146,7 @@ def add_big_ms(model: Model, state: int, line: int, slack: Any, bounds: Bounds) 
     model.slack_lower[state, line] = slack - bounds.slack_min[line] * is_open >= 0
 
 
-def add_balance(
-    model: Model, instance: Instance, state: int, extra: Callable[[int], Any] = lambda _: 0
-) -> None:
+def add_balance(model: Model, instance: Instance, state: int) -> None:
     """Kirchhoff's current law at every bus: Pineda et al. (1d)."""
     network = instance.network
     present = np.flatnonzero(np.arange(network.n_lines) != state)
@@ -159,9 +157,7 @@ def add_balance(
     for bus in range(network.n_buses):
         entries = slice(matrix.indptr[bus], matrix.indptr[bus + 1])
         net = linear(matrix.data[entries], [variables[j] for j in matrix.indices[entries]])
-        model.balance[state, bus] = (net if net.linear_vars else model.zero) + extra(
-            bus
-        ) == instance.demand[bus]
+        model.balance[state, bus] = (net if net.linear_vars else model.zero) == instance.demand[bus]
 
 
 def add_cuts(model: Model, cuts: Iterable[Cut]) -> None:

@@ -1,4 +1,4 @@
-"""A Pyomo model compiled once into HiGHS, then changed in place. Only this module knows highspy."""
+"""A program built once in HiGHS, then changed in place. Only this module knows highspy."""
 
 import threading
 from collections.abc import Callable, Iterable, Iterator
@@ -45,55 +45,19 @@ def _own_scheduler() -> Iterator[None]:
         _thread.in_highs = False
 
 
-class Program:
-    """A linear or mixed-integer program that keeps its basis from one solve to the next."""
+class LinearProgram:
+    """It keeps its basis from one solve to the next. Rows are added after the columns."""
 
-    def __init__(self, model: pyo.ConcreteModel, *, integer: bool = False) -> None:
-        # The compiler drops a variable that nothing mentions, and a model that has none.
-        model.anchor = pyo.Var(bounds=(0, 0))
-        variables = list(model.component_data_objects(pyo.Var))
-        model.mention = pyo.Constraint(expr=pyo.quicksum(variables) == 0)
-        form = LinearStandardFormCompiler().write(
-            model, format=StandardFormFormat.MIXED_STANDARD_FORM
-        )
-        kept = [i for i, row in enumerate(form.rows) if row.constraint is not model.mention]
-        model.del_component(model.mention)
-
-        self._column = {id(variable): j for j, variable in enumerate(form.columns)}
-        self._row = {id(form.rows[i].constraint): k for k, i in enumerate(kept)}
-        self.matrix = sparse.csr_array(form.A)[kept]
-        self.cost, self.offset = form.c.toarray()[0], float(form.c_offset[0])
-        sense = np.array([form.rows[i].bound_type for i in kept])
-        right = np.asarray(form.rhs, dtype=float)[kept]
-        lower = np.array([-np.inf if v.lb is None else v.lb for v in form.columns], dtype=float)
-        upper = np.array([np.inf if v.ub is None else v.ub for v in form.columns], dtype=float)
-        kinds = np.array([integer and v.is_integer() for v in form.columns], dtype=np.int32)
-        self._integer = bool(kinds.any())
-
-        self._highs = highspy.Highs()
+    def __init__(self, lower: Floats, upper: Floats, cost: Floats, offset: float) -> None:
+        self.cost, self.offset, self._highs = cost, offset, highspy.Highs()
         self.set_options(output_flag=False, threads=1)
         _check(self._highs.addVars(len(lower), lower, upper))
-        _check(self._highs.changeObjectiveOffset(self.offset))
-        self.set_objective(self.cost)
-        self.add_rows(
-            self.matrix, np.where(sense > 0, -np.inf, right), np.where(sense < 0, np.inf, right)
-        )
-        if self._integer:
-            _check(
-                self._highs.changeColsIntegrality(
-                    len(kinds), np.arange(len(kinds)), kinds.astype(np.uint8)
-                )
-            )
+        _check(self._highs.changeObjectiveOffset(offset))
+        self.set_objective(cost)
 
     @property
     def n_rows(self) -> int:
         return self._highs.getNumRow()
-
-    def columns(self, variables: Iterable[Any]) -> Ints:
-        return np.array([self._column[id(variable)] for variable in variables], dtype=np.int64)
-
-    def rows(self, constraints: Iterable[Any]) -> Ints:
-        return np.array([self._row[id(constraint)] for constraint in constraints], dtype=np.int64)
 
     def set_options(self, **options: bool | int | float | str) -> None:
         for name, value in options.items():
@@ -175,6 +139,48 @@ class Program:
 
     def reduced_costs(self) -> Floats:
         return np.array(self._highs.getSolution().col_dual)
+
+
+class Program(LinearProgram):
+    """A Pyomo model, linear or mixed-integer, compiled once."""
+
+    def __init__(self, model: pyo.ConcreteModel, *, integer: bool = False) -> None:
+        # The compiler drops a variable that nothing mentions, and a model that has none.
+        model.anchor = pyo.Var(bounds=(0, 0))
+        variables = list(model.component_data_objects(pyo.Var))
+        model.mention = pyo.Constraint(expr=pyo.quicksum(variables) == 0)
+        form = LinearStandardFormCompiler().write(
+            model, format=StandardFormFormat.MIXED_STANDARD_FORM
+        )
+        kept = [i for i, row in enumerate(form.rows) if row.constraint is not model.mention]
+        model.del_component(model.mention)
+
+        self._column = {id(variable): j for j, variable in enumerate(form.columns)}
+        self._row = {id(form.rows[i].constraint): k for k, i in enumerate(kept)}
+        self.matrix = sparse.csr_array(form.A)[kept]
+        sense = np.array([form.rows[i].bound_type for i in kept])
+        right = np.asarray(form.rhs, dtype=float)[kept]
+        lower = np.array([-np.inf if v.lb is None else v.lb for v in form.columns], dtype=float)
+        upper = np.array([np.inf if v.ub is None else v.ub for v in form.columns], dtype=float)
+        kinds = np.array([integer and v.is_integer() for v in form.columns], dtype=np.int32)
+        self._integer = bool(kinds.any())
+
+        super().__init__(lower, upper, form.c.toarray()[0], float(form.c_offset[0]))
+        self.add_rows(
+            self.matrix, np.where(sense > 0, -np.inf, right), np.where(sense < 0, np.inf, right)
+        )
+        if self._integer:
+            _check(
+                self._highs.changeColsIntegrality(
+                    len(kinds), np.arange(len(kinds)), kinds.astype(np.uint8)
+                )
+            )
+
+    def columns(self, variables: Iterable[Any]) -> Ints:
+        return np.array([self._column[id(variable)] for variable in variables], dtype=np.int64)
+
+    def rows(self, constraints: Iterable[Any]) -> Ints:
+        return np.array([self._row[id(constraint)] for constraint in constraints], dtype=np.int64)
 
     def solve_milp(
         self,

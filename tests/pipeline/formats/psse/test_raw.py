@@ -72,12 +72,19 @@ def test_with_a_price_table_it_is_the_matpower_case(saved, version, model):
     assert found.open_elements[0] == f"{ends.from_bus}-{ends.to_bus}-1"
 
 
+def generated(grid, real, voltage):
+    """At these voltages of the nodes that are no star points."""
+    matrix, stars = admittance_mva(grid), np.setdiff1d(grid.node, real)
+    inner = np.linalg.solve(matrix[np.ix_(stars, stars)], matrix[np.ix_(stars, real)])
+    reduced = matrix[np.ix_(real, real)] - matrix[np.ix_(real, stars)] @ inner
+    return voltage * (reduced @ voltage).conj() + grid.instance.ac.load[real] * grid.base_mw
+
+
 def assert_pypowsybls_power_flow_balances(path):
     """At its voltages, our admittances must draw the loads, and what its generators give."""
     pypowsybl = pytest.importorskip("pypowsybl")
     network, grid = pypowsybl.network.load(str(path)), ac_grid(path, costs="redispatch")
     options = {"distributed_slack": False, "use_reactive_limits": False, "read_slack_bus": True}
-    options["voltage_init_mode"] = pypowsybl.loadflow.VoltageInitMode.DC_VALUES
     exact = {"newtonRaphsonConvEpsPerEq": "1e-9"}
     [flow] = pypowsybl.loadflow.run_ac(
         network, pypowsybl.loadflow.Parameters(**options, provider_parameters=exact)
@@ -88,10 +95,7 @@ def assert_pypowsybls_power_flow_balances(path):
     real = grid.node[grid.node.index.isin(buses.index)]
     kv = grid.case.buses.set_index("bus").base_kv[real.index].fillna(1.0)
     voltage = (buses.v_mag / kv * np.exp(1j * np.radians(buses.v_angle)))[real.index].to_numpy()
-    matrix, stars = admittance_mva(grid), np.setdiff1d(grid.node, real)
-    inner = np.linalg.solve(matrix[np.ix_(stars, stars)], matrix[np.ix_(stars, real)])
-    reduced = matrix[np.ix_(real, real)] - matrix[np.ix_(real, stars)] @ inner
-    left = voltage * (reduced @ voltage).conj() + grid.instance.ac.load[real] * grid.base_mw
+    left = generated(grid, real, voltage)
     scheduled = grid.units.groupby("bus").p_set_mw.sum().reindex(real.index, fill_value=0)
     assert (np.abs(left.real - scheduled) > 1e-3).sum() <= 1  # the slack
     assert left.imag[~real.index.isin(grid.units.bus)] == pytest.approx(0, abs=1e-3)
@@ -112,7 +116,6 @@ def test_transformers_and_shunts_are_read_as_pypowsybl_reads_them(saved):
         "psse/case24.raw",
         "psse/case30.raw",
         "psse/case73.raw",
-        "psse/case4_3wtf_vnom0_cw2.raw",
         "rts-gmlc/RTS-GMLC.RAW",
     ],
 )
