@@ -2,7 +2,7 @@
 
 import argparse
 
-from benchmarks import alternating, commands, general, large, methods, sweeps
+from benchmarks import alternating, commands, few, general, hours, large, methods, papers, sweeps
 
 BENCHMARKS = {
     benchmark.__name__: benchmark
@@ -12,9 +12,15 @@ BENCHMARKS = {
         methods.pglib,
         methods.parts,
         general.general,
-        general.budgets,
+        few.few,
+        few.sizes,
+        few.threads,
         general.cuts,
-        general.closure,
+        papers.kocuk_cuts,
+        papers.kocuk_families,
+        papers.pineda_bounds,
+        papers.fattahi,
+        papers.ruiz,
         large.secure,
         large.polish,
         large.quadratic,
@@ -24,12 +30,15 @@ BENCHMARKS = {
         sweeps.scaling,
         sweeps.overhead,
         sweeps.year,
+        hours.rts_year,
+        hours.rts_days,
+        hours.long_tables,
         commands.commands,
     )
 }
 
 if __name__ == "__main__":
-    listing = "\n".join(f"  {name:12}{benchmark.__doc__}" for name, benchmark in BENCHMARKS.items())
+    listing = "\n".join(f"  {name:16}{benchmark.__doc__}" for name, benchmark in BENCHMARKS.items())
     parser = argparse.ArgumentParser(epilog=listing, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("names", nargs="+", choices=BENCHMARKS, metavar="NAME")
     parser.add_argument("--workers", type=int, default=2, help="solves at a time, one thread each")

@@ -81,6 +81,10 @@ def _equal_influence(rows: np.ndarray, slack: np.ndarray, first_pair: np.ndarray
     return np.ones((len(rows), len(first_pair) - 1))
 
 
+def _never(_: object) -> bool:
+    return False
+
+
 _AUTO = "ots.methods.auto."
 _WITHOUT: dict[str, dict[str, Any]] = {
     "(nothing)": {},
@@ -92,7 +96,7 @@ _WITHOUT: dict[str, dict[str, Any]] = {
     "opening fewer": {f"{_AUTO}relaxation.TIDYING_MOVES": 0},
     "neighbourhoods": {f"{_AUTO}schedule.NEIGHBOURHOOD_SHARE": 0},
     "interim bounds": {f"{_AUTO}schedule.INTERIM_SHARE": 0},
-    "screening": {f"{_AUTO}enumeration.LARGEST_BUDGET": 0},
+    "screening": {f"{_AUTO}enumeration.applies": _never},
 }
 
 

@@ -17,6 +17,7 @@ from ots.problem import graph, rules
 from ots.problem.instance import Instance, Mask
 from ots.settings import Settings
 from ots.solution import CutReport, OperatingPoint, Progress, relative_gap
+from ots.solvers.report import Effort
 
 GAP_TOLERANCE = 1e-6
 """No LP resolves a smaller gap, so a request for less is taken as a request for this."""
@@ -47,6 +48,7 @@ class Run:
         self.trace: list[Progress] = []
         self.rounds: list[Bounds] = []
         self.cuts: CutReport | None = None
+        self.effort: Effort | None = None
         self.formulation: str = settings.formulation or "angle"
         self.spent: dict[str, float] = defaultdict(float)
         self.reserved = 0.0

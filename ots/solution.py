@@ -6,6 +6,7 @@ from typing import Literal, Protocol
 
 from ots.bounds.bounds import Bounds
 from ots.problem.instance import Complexes, Floats, Mask
+from ots.solvers.report import Effort
 
 Status = Literal["optimal", "time_limit", "feasible", "infeasible", "no_solution", "error"]
 ANSWERED = ("optimal", "time_limit", "feasible")
@@ -91,6 +92,7 @@ class Solution:
     n1_loading_after: float | None
     alternatives: tuple[OperatingPoint, ...] = ()
     """If several were asked for: `best`, and then the next cheapest with no needless opening."""
+    effort: Effort | None = None
 
 
 def relative_gap(cost: float, lower_bound: float) -> float:

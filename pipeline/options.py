@@ -187,6 +187,9 @@ class Options(BaseModel):
         lt=2**31,
         description="Add to each bus a random whole number of MW up to this.",
     )
+    load_decrement: int = Field(
+        default=0, ge=0, lt=2**31, description="Let that number be as low as minus this."
+    )
     move_generators: bool = Field(
         default=False, description="Move each generator to a random neighbouring bus, or leave it."
     )
@@ -359,6 +362,9 @@ class Study(Options):
         ge=0,
         le=1,
         description="Each load uniform within ± this share. Without it: 0.1, or 0 with tables.",
+    )
+    paper: Annotated[Literal["pineda", "fattahi", "kocuk", "ruiz"] | None, AnyCase] = Field(
+        default=None, description="Show this paper's main table in the report, beside the results."
     )
     full: bool = Field(default=False, description="Run the study at its full size.")
     part: Annotated[list[Text], Several, Distinct] = Field(

@@ -104,9 +104,27 @@ def _in_flows(
     )
 
 
+def pivot_tree(network: Network) -> Mask:
+    """The lines on which the LU decomposition of the incidence matrix pivots: Algorithm 5.
+
+    Its cycles are those that the other lines make with them. Every entry stays 0 or ±1, so partial
+    pivoting takes the first row that has one, and eliminating a bus merges it into a neighbour.
+    """
+    tail, head = network.tail.copy(), network.head.copy()
+    rows, done = np.arange(network.n_lines), 0
+    for bus in range(network.n_buses):
+        touching = (tail[rows[done:]] == bus) != (head[rows[done:]] == bus)
+        if touching.any():
+            pivot = done + touching.argmax()
+            rows[[done, pivot]] = rows[[pivot, done]]
+            other = tail[rows[done]] + head[rows[done]] - bus
+            tail[tail == bus], head[head == bus], done = other, other, done + 1
+    return np.isin(np.arange(network.n_lines), rows[:done])
+
+
 def cycles_for_cuts(network: Network, more: bool) -> list[Cycle]:
     """A cycle basis (BasicCycles), or C² of Section 5.3 (MoreCycles): twice combined in pairs."""
-    cycles = graph.cycle_basis(network, np.ones(network.n_lines, dtype=bool))
+    cycles = graph.cycle_basis(network, np.ones(network.n_lines, dtype=bool), pivot_tree(network))
     for _ in range(2 if more else 0):
         combined = set(_combinations(network, cycles)) - set(cycles)
         cycles += sorted(combined, key=lambda cycle: (len(cycle), cycle))[

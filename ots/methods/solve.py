@@ -204,6 +204,7 @@ def _solution(
         n1_loading_before=loading_before,
         n1_loading_after=loading_after,
         alternatives=alternatives,
+        effort=run.effort,
     )
 
 

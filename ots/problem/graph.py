@@ -91,9 +91,9 @@ def bridges(network: Network, closed: Mask) -> Mask:
     return found
 
 
-def cycle_basis(network: Network, closed: Mask) -> list[Cycle]:
-    """The cycle that each closed line makes with a breadth-first tree, which keeps them short."""
-    order, parent, up = _search_tree(network, closed, depth_first=False)
+def cycle_basis(network: Network, closed: Mask, tree: Mask | None = None) -> list[Cycle]:
+    """The cycle that each closed line makes with a tree. A breadth-first one keeps them short."""
+    order, parent, up = _search_tree(network, closed if tree is None else tree, depth_first=False)
     rank = np.argsort(order)
     cycles = []
     for chord in np.setdiff1d(np.flatnonzero(closed), up):

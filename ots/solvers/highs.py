@@ -13,7 +13,7 @@ from scipy import sparse
 
 from ots.errors import SolverError
 from ots.problem.instance import Floats, Ints
-from ots.solvers.report import MilpReport, Outcome
+from ots.solvers.report import Effort, MilpReport, Outcome
 
 _Status = highspy.HighsModelStatus
 _OUTCOMES: dict[Any, Outcome] = {
@@ -204,12 +204,14 @@ class Program(LinearProgram):
         outcome = self._run(seconds)
         info = highs.getInfo()
         found = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
+        size = highs.getNumRow(), highs.getNumCol(), highs.getNumNz()
+        effort = Effort(*size, max(info.mip_node_count, 0), highs.getRunTime())
         if outcome == "optimal" and not self._integer:
-            return MilpReport(outcome, self.objective, self.values())
+            return MilpReport(outcome, self.objective, self.values(), effort)
         bound = (
             info.mip_dual_bound if self._integer and outcome in ("optimal", "stopped") else -np.inf
         )
-        return MilpReport(outcome, bound, self.values() if found else None)
+        return MilpReport(outcome, bound, self.values() if found else None, effort)
 
 
 def _check(status: Any) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 import pyomo.core as pyo
 
 from ots.errors import InputError
-from ots.solvers.report import MilpReport, Outcome
+from ots.solvers.report import Effort, MilpReport, Outcome
 
 _OUTCOMES: dict[str, Outcome] = {
     "convergenceCriteriaSatisfied": "optimal",
@@ -56,7 +56,7 @@ def solve_milp(
 
     solver = find_solver(name)
     run = _solve if isinstance(solver, SolverBase) else _solve_older
-    condition, bound, found = run(name, solver, model, max(seconds, 0.01), gap)
+    condition, bound, found, effort = run(name, solver, model, max(seconds, 0.01), gap)
     # A variable that no constraint mentions gets no value: any within its bounds will do.
     values = (
         [v.value if v.value is not None else np.clip(1.0, v.lb, v.ub) for v in variables]
@@ -66,13 +66,13 @@ def solve_milp(
     outcome = _OUTCOMES.get(condition, "failed")
     known = bound is not None and outcome in ("optimal", "stopped") and abs(bound) < 1e19
     return MilpReport(
-        outcome, bound if known else -np.inf, None if values is None else np.array(values)
+        outcome, bound if known else -np.inf, None if values is None else np.array(values), effort
     )
 
 
 def _solve(
     name: str, solver: Any, model: pyo.ConcreteModel, seconds: float, gap: float
-) -> tuple[str, Any, bool]:
+) -> tuple[str, Any, bool, Effort | None]:
     binaries = [v for v in model.component_data_objects(pyo.Var) if v.is_integer()]
     known = bool(binaries) and all(v.value is not None for v in binaries)
     option = "warmstart_discrete_vars"
@@ -90,12 +90,23 @@ def _solve(
     found = results.solution_status.name in ("optimal", "feasible")
     if found:
         results.solution_loader.load_vars()
-    return results.termination_condition.name, results.objective_bound, found
+    return results.termination_condition.name, results.objective_bound, found, _effort(solver)
+
+
+def _effort(solver: Any) -> Effort | None:
+    """Pyomo has no common way to ask for it, so only SCIP's is known."""
+    if not hasattr(scip := getattr(solver, "_solver_model", None), "getNTotalNodes"):
+        return None
+    assert scip is not None
+    rows = scip.getConss(transformed=False)
+    nonzeros = sum(map(scip.getConsNVars, rows))
+    columns, nodes = scip.getNVars(transformed=False), scip.getNTotalNodes()
+    return Effort(len(rows), columns, nonzeros, nodes, scip.getSolvingTime())
 
 
 def _solve_older(
     name: str, solver: Any, model: pyo.ConcreteModel, seconds: float, gap: float
-) -> tuple[str, Any, bool]:
+) -> tuple[str, Any, bool, Effort | None]:
     keys = _OLDER_OPTIONS.get(name.split("_")[0], (None, None))
     options = {key: value for key, value in zip(keys, (gap, 1), strict=True) if key}
     results = solver.solve(
@@ -104,4 +115,4 @@ def _solve_older(
     found = len(results.solution) > 0
     if found:
         model.solutions.load_from(results)
-    return results.solver.termination_condition.name, results.problem.lower_bound, found
+    return results.solver.termination_condition.name, results.problem.lower_bound, found, None

@@ -24,6 +24,10 @@ def to_result(grid: Grid, solution: Solution, method: str) -> Result:
     if as_built is not None:
         fields |= _shedding_fields(grid, as_built, "closed_")
         fields |= ac_point.summary_fields(grid, as_built, switched=False)
+    if effort := solution.effort:
+        counts = ("rows", "columns", "nonzeros", "nodes")
+        fields |= {f"milp_{name}": getattr(effort, name) for name in counts}
+        fields["solver_seconds"] = effort.seconds
     if rounds:
         fields["big_m_pct"] = rounds[-1].big_m_pct(rounds[0])
         fields["capacity_pct"] = rounds[-1].capacity_pct(rounds[0])

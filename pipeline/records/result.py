@@ -171,6 +171,11 @@ class Result:
     )
     losses_mw: float | None = column("float", "MW", "In AC: the losses of all branches.", None)
     closed_losses_mw: float | None = column("float", "MW", "The same, nothing switched.", None)
+    milp_rows: int | None = column("int", "", "The constraints of the last MILP solved.", None)
+    milp_columns: int | None = column("int", "", "Its variables.", None)
+    milp_nonzeros: int | None = column("int", "", "Its nonzero coefficients.", None)
+    milp_nodes: int | None = column("int", "", "The nodes of HiGHS or SCIP, in all MILPs.", None)
+    solver_seconds: float | None = column("float", "s", "Their own time on those.", None)
     time: datetime | None = column(
         "clock", "", "When its first hour begins; in UTC if the tables have offsets.", None
     )

@@ -20,6 +20,7 @@ from ots.errors import InputError
 from pipeline.records.case import Case
 from pipeline.records.result import Result
 from pipeline.report import drawing, layout, plots, result_plots, tables, time_plots
+from pipeline.report.paper_table import paper_table
 from pipeline.solving import remarks
 from pipeline.store import Store, files, sweep_names, titles
 from pipeline.store.tables import OPTION_COLUMNS
@@ -80,6 +81,8 @@ def write_report(
         titles.report_path(store, title) if output is None else _checked(Path(output).expanduser())
     )
     sections = [section for name in sweeps for section in _sections(store, name)]
+    paper = next((s.sweep["paper"] for s in sections if s.sweep["paper"]), None)
+    solved = [section.results for section in sections if len(section.results)]
     pages = Environment(
         loader=PackageLoader("pipeline.report", "."),
         autoescape=True,
@@ -89,7 +92,12 @@ def write_report(
     )
     pages.filters |= {"figure": _figure, "changed_options": _changed_options}
     page = pages.get_template("page.html").render(
-        title=title, sections=sections, most=MOST_ROWS, proved=tables.PROVED, remarks=remarks
+        paper=paper_table(paper, pd.concat(solved)) if paper and solved else None,
+        title=title,
+        sections=sections,
+        most=MOST_ROWS,
+        proved=tables.PROVED,
+        remarks=remarks,
     )
     _write(path, page, make_folder=output is None)
     return path

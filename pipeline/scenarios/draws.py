@@ -137,5 +137,6 @@ class _Draws:
     def _loads(self, row: int) -> tuple[float, ...]:
         load, options, spread = self._values.loads(row), self._options, self._spread
         factor = self._rng(row, "spread").uniform(1 - spread, 1 + spread, len(load))
-        added = self._rng(row, "increment").integers(0, options.load_increment + 1, len(load))
+        least, most = -options.load_decrement, options.load_increment
+        added = self._rng(row, "increment").integers(least, most + 1, len(load))
         return tuple((load * options.load_factor * factor + added * self._takes_load).tolist())

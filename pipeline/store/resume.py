@@ -14,6 +14,8 @@ from pipeline.store.rows import Row
 from pipeline.store.swept_case import SweptCase
 from pipeline.store.tables import OPTION_COLUMNS
 
+_SAME_RESULTS = ("threads", "paper")
+
 
 @dataclass(frozen=True)
 class Source:
@@ -71,7 +73,7 @@ def changed_option(stored: Row, options: Row) -> str | None:
     for column in OPTION_COLUMNS:
         # An option newer than the stored sweep is null there, and had its default.
         before = column.default if stored[column.name] is None else stored[column.name]
-        if before != options[column.name] and column.name != "threads":  # the same proved costs
+        if before != options[column.name] and column.name not in _SAME_RESULTS:
             return column.name
     return None
 

@@ -55,12 +55,13 @@ class Table:
 # The column of each option that can change a result. `gap` is the result's own.
 OPTION_NAMES = {
     option: "gap_limit" if option == "gap" else public_name(option)
-    for option in (*Options.model_fields, "demand_spread")
+    for option in (*Options.model_fields, "demand_spread", "paper")
 }
 _OPTION_UNITS = {
     "rating": "MW",
     "unrated_limit": "MW",
     "load_increment": "MW",
+    "load_decrement": "MW",
     "open_cost": "per hour",
     "shed_cost": "per MWh",
     "angle_limit": "degrees",

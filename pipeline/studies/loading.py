@@ -21,7 +21,7 @@ _CHOICES = {"full", "part"}
 """Options that choose among a study file's sections, and so are no keys of it."""
 _SEVERAL = ("case", "availability")
 _EXPECTED = "expected_seconds"
-_SAME_SOLVES = {"instances", "seed", "name", "store", "workers", "dask_address", *_CHOICES}
+_SAME_SOLVES = {"instances", "seed", "name", "store", "workers", "dask_address", "paper", *_CHOICES}
 """Options that leave the mean time of one solve as it is."""
 
 # For each option that can name a file, the values that do not.

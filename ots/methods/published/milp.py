@@ -1,6 +1,7 @@
 """The final MILP, solved again with more rows until its answer holds for the true problem."""
 
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -36,6 +37,7 @@ def solve_milp(run: Run, models: GrowingModel, bounds: Bounds) -> None:
         flows = [line for state, line in model.f if state == BASE]
         variables = [*model.z.values(), *model.p.values(), *(model.f[BASE, line] for line in flows)]
         report = _solve(run, model, variables, presolve)
+        run.effort = report.effort and report.effort.after(run.effort)
         if report.values is not None:
             closed = _topology(run, report.values)
             run.offer(run.connected(closed))
@@ -100,6 +102,4 @@ def _solve(run: Run, model: Model, variables: list[Any], presolve: bool) -> Milp
         return run.seconds_left() > 0
 
     report = program.solve_milp(run.seconds_left(), gap, start, on_solution, keep_going)
-    return MilpReport(
-        report.outcome, report.bound, None if report.values is None else report.values[columns]
-    )
+    return replace(report, values=None if report.values is None else report.values[columns])

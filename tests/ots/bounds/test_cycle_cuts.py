@@ -2,9 +2,16 @@ from itertools import product
 
 import numpy as np
 import pytest
+from scipy.linalg import lu
 from scipy.optimize import linprog
 
-from ots.bounds.cycle_cuts import MIN_VIOLATION, cycles_for_cuts, inequality, violated_subsets
+from ots.bounds.cycle_cuts import (
+    MIN_VIOLATION,
+    cycles_for_cuts,
+    inequality,
+    pivot_tree,
+    violated_subsets,
+)
 from ots.problem import graph
 from tests.oracle import random_instance
 
@@ -98,3 +105,10 @@ def test_combined_cycles_are_simple_and_distinct(seed):
         assert set(np.abs(ends).sum(axis=0)) <= {0, 2}
         island = graph.islands(network, np.isin(np.arange(network.n_lines), lines))
         assert len(set(island[network.tail[lines]])) == 1
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_basis_is_that_of_the_lu_decomposition(seed):
+    network = random_instance("parallel", seed, more_buses=6).network
+    order = lu(network.incidence.toarray()[:, :-1], p_indices=True)[0]
+    assert list(pivot_tree(network)) == list(order < network.n_buses - 1)
