@@ -36,8 +36,10 @@ nav:
   - How to:
       - solving.md
       - ac.md
+      - hours.md
       - matpower.md
       - pandapower.md
+      - psse.md
       - tables.md
       - sweeps.md
       - serving.md

@@ -9,7 +9,14 @@ from ots.errors import InputError
 Formulation = Literal["angle", "cycle", "shift-factor"]
 Cuts = Literal["none", "basic", "more"]
 
-NAMED_METHODS = ("auto", "SO", "BasicCycles", "MoreCycles", "fisher", "conservative", "bilinear")
+_PUBLISHED = "ots.methods.published.schedule"
+METHODS = {
+    "auto": "ots.methods.auto.method",
+    **dict.fromkeys(
+        ("SO", "BasicCycles", "MoreCycles", "fisher", "conservative", "bilinear"), _PUBLISHED
+    ),
+}
+"""Each named method's module. Its `solve(run)` offers topologies to the run and raises its bound."""
 
 
 @dataclass(frozen=True)
@@ -24,16 +31,20 @@ class Method:
     def parse(cls, text: str) -> "Method":
         """Read `TR-H(4)`, `tr-h4` and the like."""
         typed = text.strip().upper()
-        for name in NAMED_METHODS:
+        for name in METHODS:
             if typed == name.upper():
                 return cls(name)
         match = re.fullmatch(r"(SR|TO|TR)-?([NH])(?:([1-9]\d{0,2})|\(([1-9]\d{0,2})\))?", typed)
         if match is None:
             raise InputError(
-                f"unknown method {text!r}: use {', '.join(NAMED_METHODS)}, or SR, TO or TR with a "
+                f"unknown method {text!r}: use {', '.join(METHODS)}, or SR, TO or TR with a "
                 "cost bound (N or H) and a number of rounds, such as TR-H(4)"
             )
         return cls(match[1], match[2], int(match[3] or match[4] or 1))
+
+    @property
+    def module(self) -> str:
+        return METHODS.get(self.family, _PUBLISHED)
 
     def __str__(self) -> str:
         return f"{self.family}-{self.cost_bound}({self.rounds})" if self.rounds else self.family

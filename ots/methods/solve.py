@@ -4,6 +4,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache
+from importlib import import_module
 from threading import Event
 
 import numpy as np
@@ -12,7 +13,7 @@ from threadpoolctl import ThreadpoolController
 from ots import verification
 from ots.errors import InputError, OutOfTimeError, SolverError
 from ots.heuristics.closing import close_needless
-from ots.methods.published.schedule import first_bounds, solve_published
+from ots.methods.published.schedule import first_bounds
 from ots.plan_opf import dc_opf
 from ots.problem import graph
 from ots.problem.instance import Instance
@@ -141,12 +142,7 @@ def _search(run: Run) -> None:
             return
     else:
         run.raise_bound(run.opf.transport_bound())
-    if settings.method.family == "auto":
-        from ots.methods.auto.method import solve_auto
-
-        solve_auto(run)
-    else:
-        solve_published(run, settings.method)
+    import_module(settings.method.module).solve(run)
 
 
 def _outage_loading(run: Run, point: OperatingPoint | None, seconds: float) -> float | None:

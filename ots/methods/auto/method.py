@@ -11,7 +11,7 @@ from ots.methods.auto.model import output_limits
 from ots.methods.auto.plan_models import PlanModels
 from ots.methods.auto.schedule import Search
 from ots.methods.published.milp import solve_milp
-from ots.methods.published.schedule import solve_published
+from ots.methods.published.schedule import solve as solve_published
 from ots.problem.sensitivity import SingularNetworkError
 from ots.run import Run
 from ots.settings import Method
@@ -23,7 +23,7 @@ MOST_FAILURES = 3  # neighbourhoods in a row that bring nothing, before the MILP
 WORK_A_LINE = 5  # to set up a neighbourhood, which on a large network outweighs its search
 
 
-def solve_auto(run: Run) -> None:
+def solve(run: Run) -> None:
     settings, instance = run.settings, run.instance
     if run.proved and settings.alternatives == 1:
         return

@@ -30,7 +30,8 @@ def first_bounds(instance: Instance, method: Method) -> Bounds:
     return paths.require_finite(bounds)
 
 
-def solve_published(run: Run, method: Method) -> None:
+def solve(run: Run, method: Method | None = None) -> None:
+    method = method or run.settings.method
     if method.cost_bound == "H":
         with run.timing("heuristic"):
             greedy(run)
