@@ -5,12 +5,13 @@ switching action. A topology with no AC point has a merit too, through the penal
 imbalance, so a search can start from one.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from itertools import product
 
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
+from ots.ac.circuit import ac_data
 from ots.ac.screening import Screen, Trial
 from ots.problem import graph
 from ots.problem.instance import Floats, Ints, Mask
@@ -21,6 +22,7 @@ TRIES = 8
 """A descent ends after this many of the most promising flips in a row have brought nothing."""
 GIVES = (1e-3, 1e-2, 1e-1)
 """Each ranking of flips draws one. They err in different ways, so few good flips stay hidden."""
+HUB = 6  # the lines that make a bus one
 REGION = 12  # the most lines that are taken over from another topology at once
 UNDOING, UNDOING_MORE, OPENING_TOO = 0.5, 0.5, 0.3
 """The chances that a kick undoes an action, then a further one, and then opens a line."""
@@ -96,6 +98,23 @@ class Moves:
                 return None
             trial, forced = opened, np.append(forced, line)
         return self.descend(self.descend(trial, forced))
+
+    def thinned(self, trial: Trial, worst: float) -> Iterator[Trial]:
+        """At each hub in turn, open all but one or two strong lines, and descend from there.
+
+        A loop flow through a hub ends only when nearly all its lines are open.
+        """
+        network, ac = self.instance.network, ac_data(self.instance)
+        for bus in self.rng.permutation(network.n_buses):
+            lines = self.lines[
+                (network.tail[self.lines] == bus) | (network.head[self.lines] == bus)
+            ]
+            if len(lines) >= HUB and self.in_time():
+                weakness = np.abs(ac.impedance[lines]) * self.rng.lognormal(size=len(lines))
+                closed = trial.closed.copy()
+                closed[lines[np.argsort(weakness)[self.rng.integers(1, 3) :]]] = False
+                if thin := self.solve(closed, trial, self.merit(trial) + worst):
+                    yield self.descend(thin)
 
     def crossed(self, trial: Trial, other: Mask) -> Trial:
         """Take over the statuses of `other` in each region of the network where that pays.

@@ -18,6 +18,7 @@ KICKS = 25
 """A round kicks until so many in a row have brought nothing."""
 FIRST_MOVES, MOVES = 3, 12
 """For each line, in the first annealing and in the later ones. The first has no saving to go by."""
+THINNING = 0.1  # the share of the saving that thinning a hub may cost before its descent
 FEW_OPENINGS = 5  # under such a budget most flips are forbidden, so annealing is left out
 
 
@@ -64,6 +65,7 @@ class Search:
             if most <= FEW_OPENINGS or length == FIRST_MOVES:
                 yield from self._kicks(self.best)
             if most > FEW_OPENINGS:
+                yield from moves.thinned(self.best, THINNING * self._saving())
                 for trial in annealing.cycle(here, length * len(moves.lines)):
                     yield (here := trial)
                 yield (here := moves.descend(here))
