@@ -22,7 +22,7 @@ STORE = OUT / "rts"
 
 
 def _sweep(name: str, workers: int, *flags: str) -> None:
-    """Through the command, start and report included. A sweep that is stored is not solved again."""
+    """Through the command, start and report included. A stored sweep is not solved again."""
     folder = reference_folder() / "rts-gmlc"
     command = [sys.executable, "-m", "flows", "sweep", "--store", STORE, "--name", name, *flags]
     command += ["--case", folder / "RTS_GMLC.m", "--switchable", "all", "--max-open", "2"]

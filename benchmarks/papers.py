@@ -163,7 +163,7 @@ def _widths(job: Job) -> dict[tuple[str, int], float | None]:
 
 
 def pineda_bounds(workers: int) -> None:
-    """Δ^M and Δ^L after each round of TR-H on 100 instances, with and without negative capacities."""
+    """Δ^M and Δ^L after each round of TR-H on 100 instances, with Δ^L measured in two ways."""
     work = _study_jobs("pineda", method="TR-H(4)", instances=100, tighten_only=True)
     widths = _in_parallel(_widths, [(job,) for job in work], workers)
     show("By round", widths.agg(["mean", "sem"]).T.sort_index())

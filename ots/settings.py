@@ -16,7 +16,7 @@ METHODS = {
         ("SO", "BasicCycles", "MoreCycles", "fisher", "conservative", "bilinear"), _PUBLISHED
     ),
 }
-"""Each named method's module. Its `solve(run)` offers topologies to the run and raises its bound."""
+"""Each named method's module, whose `solve(run)` offers topologies and raises the bound."""
 
 
 @dataclass(frozen=True)

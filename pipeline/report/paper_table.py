@@ -36,12 +36,14 @@ def paper_table(paper: str, results: pd.DataFrame) -> PaperTable:
     theirs = (
         pd.read_csv(path, comment="#", dtype={"part": str}).fillna({"part": ""}).set_index(keys)
     )
+    results = results.reset_index(drop=True)
     part = results.sweep.str.rpartition("/")[2].where(results.sweep.str.contains("/"), "")
     ours = pd.concat({name: method_table(rows) for name, rows in results.groupby(part)}, names=keys)
     ours["unsolved_pct"] = 100 * ours.unsolved / ours.instances
     if "against" in theirs:
         others = theirs.against.dropna().map(lambda other: tuple(other.split()))
-        ours["time_ratio"] = ours.solver_seconds / others.map(ours.solver_seconds.to_dict().get)
+        seconds = results.solver_seconds.groupby([part.rename("part"), results.method]).mean()
+        ours["time_ratio"] = seconds / others.map(seconds.to_dict().get).astype(float)
     columns = {
         (heading, whose): table[figure].reindex(theirs.index).astype(float)
         for figure, heading in FIGURES.items()

@@ -37,7 +37,6 @@ def method_table(results: pd.DataFrame) -> pd.DataFrame:
         cut_count=("cut_count", "mean"),
         lp_gap_pct=("lp_gap_pct", "mean"),
         gap_closed_pct=("gap_closed_pct", "mean"),
-        solver_seconds=("solver_seconds", "mean"),
     )
 
 

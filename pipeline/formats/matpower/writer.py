@@ -87,7 +87,7 @@ def case_tables(case: Case, original: Path | None = None) -> dict[str, Any]:
         "bus": bus.to_numpy(float, copy=True),
         "gen": gen.to_numpy(float, copy=True),
         "branch": branch.to_numpy(float, copy=True),
-        "gencost": _costs(units, None if source is None else source.gencost.values),
+        "gencost": _costs(units, source.gencost.values if source and source.gencost else None),
     }
     if len(dc_lines):
         fields["dcline"] = _dcline(start["dcline"], dc_lines, at).to_numpy(float, copy=True)
@@ -118,7 +118,7 @@ def _flat_start(case: Case, units: pd.DataFrame, dc_lines: pd.DataFrame) -> dict
     low, high = units.p_min_mw.to_numpy(), units.p_max_mw.to_numpy()
     # MATPOWER wants a fixed power factor of a dispatchable load.
     mvar = np.where((low < 0) & (high == 0), 0.0, _AMPLE_MVAR)
-    output = np.clip(units.p_set_mw.fillna(0.0).to_numpy(), low, high)
+    output = np.where(units.p_set_mw.isna(), np.clip(0, low, high), units.p_set_mw)
     area = pd.to_numeric(case.buses.area, errors="coerce").fillna(1).to_numpy(float)
     voltages = {"VM": 1.0, "VMAX": 1.1, "VMIN": 0.9}
     return {

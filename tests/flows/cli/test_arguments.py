@@ -53,7 +53,7 @@ def test_every_option_is_a_described_flag(command, model, capsys):
         main([command, "--help"])
     text = "".join(capsys.readouterr().out.split())
     for name, field in model.model_fields.items():
-        assert "--" + name.replace("_", "-") in text
+        assert "--" + name.rstrip("_").replace("_", "-") in text
         assert "".join(field.description.split()) in text
     assert "--no-ac-check" in text
 
@@ -88,7 +88,7 @@ def test_every_option_is_a_described_flag(command, model, capsys):
         (["report", "--store", str(DATA / "store-v1"), "--output", "lines.txt"], ".html"),
         (["report", "--store", str(DATA / "store-v1"), "--output", "absent/a.html"], "absent"),
         (["sweep", "--case", PLAIN, "--full"], "--full"),
-        (["sweep", "kocuk", "--part", "300_5"], "118_9G"),
+        (["sweep", "kocuk", "--part", "300_6"], "118_9G"),
         (["priority"], "no sweep"),
         (["verify", "frist", "--store", str(DATA / "store-v1")], "first"),
     ],

@@ -217,6 +217,17 @@ def test_a_price_table_stands_in_for_gencost(lines):
         solve(bare)
 
 
+@pytest.mark.parametrize("name", ["out.m", "out.json"])
+@pytest.mark.parametrize("costs", ["redispatch", "c.csv"])
+def test_an_export_holds_the_hour_and_its_costs(name, costs, capsys):
+    bare = write("bare.m", TEXT.partition("mpc.gencost")[0] + NAMES + AREAS + OWN)
+    write("c.csv", "generator,price", "1,12", "2,1", "3,58")
+    flags = ["--area-demands", "areas.csv", "--availability", "wind.csv", "--costs", costs]
+    assert main(["solve", bare, *flags, "--json", "--ac-check", "--export", name]) == 0
+    cost = json.loads(capsys.readouterr().out)["cost"]
+    assert solve(name, switchable="none").cost == pytest.approx(cost)
+
+
 def test_redispatch_costs_the_megawatts_moved():
     curves = "mpc.gencost = [" + "".join(
         f"1 0 0 3 0 {p} {p} 0 999 {999 - p};" for p in (300, 9, 30)

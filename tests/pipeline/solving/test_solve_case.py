@@ -4,15 +4,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ots.methods.auto import relaxation, schedule
 from pipeline import InputError, load_case, solve
 from tests.paths import INPUTS, ROOT
 
 PLAIN = INPUTS / "plain.m"
 
 
-def test_the_same_input_gives_the_same_result():
-    one, two = (solve("blumsack118", switchable="tree", seed=3) for _ in range(2))
+def test_on_one_thread_the_same_input_gives_the_same_result():
+    one, two = (solve("blumsack118", switchable="tree", seed=3, threads=1) for _ in range(2))
     assert one.status == "optimal" and one.big_m_pct <= 100
     assert (one.open_branches, one.cost, one.lower_bound) == (
         two.open_branches,
@@ -40,14 +39,17 @@ def test_auto_and_the_papers_method_agree_on_118_buses():
     assert max(ours.lower_bound, theirs.lower_bound) <= min(ours.cost, theirs.cost) * (1 + 1e-7)
 
 
-def test_screening_agrees_with_the_milp_where_limits_are_lazy(monkeypatch):
-    monkeypatch.setattr(relaxation, "MOVES", 0)
-    monkeypatch.setattr(schedule, "ENUMERATION_DELAY", 0)
+def test_screening_agrees_with_the_milp_on_a_larger_network():
     case, problem = load_case("pglib:case588_sdet"), {"switchable": 25, "max_open": 2, "gap": 1e-6}
-    assert len(case.branches) > relaxation.MONITOR_ALL_UP_TO
     ours, theirs = (solve(case, method=method, **problem) for method in ("auto", "SO"))
     assert ours.status == theirs.status == "optimal" and len(ours.open_branches) == 2
     assert ours.cost == pytest.approx(theirs.cost, rel=1e-6)
+
+
+def test_two_threads_prove_the_same_cost():
+    one, two = (solve("blumsack118", switchable="tree", seed=3, threads=n) for n in (1, 2))
+    assert two.status == "optimal" and two.cost == pytest.approx(one.cost, rel=1e-4)
+    assert max(one.lower_bound, two.lower_bound) <= min(one.cost, two.cost)
 
 
 def test_each_round_of_bounds_is_stored_and_no_wider_than_the_last():

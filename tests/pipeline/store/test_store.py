@@ -201,8 +201,11 @@ def test_verifying_finds_tampering(store, table, change, fault):
 
 
 @pytest.mark.parametrize("table", tables.TABLES)
-def test_verifying_finds_a_copied_or_damaged_file(store, table):
+def test_verifying_finds_a_copied_or_damaged_file(store, table, tmp_path):
+    (hours := tmp_path / "hours.csv").write_text("3\n90\n110\n")
     needs = {"shedding": {"load_factor": 3, "shed_cost": 99}, "voltages": AC}
+    needs["hours"] = {"method": "auto", "demands": hours, "hours_per_plan": 2}
+    needs["alternatives"] = {"method": "auto", "max_open": 1, "alternatives": 2}
     sweep(store, instances=1, **needs.get(table, {}))
     [_, path] = files.listing(store.root / table)
     for name in ("copy.parquet", f"{path.stem}-copy.parquet"):

@@ -108,7 +108,7 @@ def test_the_ac_power_flow_is_that_of_the_original_with_the_same_changes(tmp_pat
 def test_refusals(tmp_path):
     case = load_case(PLAIN)
     with pytest.raises(InputError, match=r"must end in one of \.m, \.mat"):
-        export_case(case, tmp_path / "out.raw")
+        export_case(case, tmp_path / "out.txt")
     with pytest.raises(InputError, match="cannot write"):
         export_case(case, tmp_path / "missing" / "out.m")
     with pytest.raises(InputError, match="not the network"):

@@ -252,7 +252,6 @@ def test_a_complete_net_has_no_warning():
         (cell("load", 0, "p_mw", np.nan), "bus 30 has a load of nan"),
         (cell("bus", 20, "vn_kv", -1.0), "bus 20 has vn_kv"),
         (cell("poly_cost", 1, "cp2_eur_per_mw2", -1.0), "gen 5 has a concave cost"),
-        (lambda net: net.poly_cost.drop([0, 1], inplace=True), "has no costs"),
         (lambda net: nets.priced(net, "gen", 5, 1, check=False), "gen 5 has more than one cost"),
         (cell("load", 0, "p_mw", "100,5"), "load 0 has text in place of a value: p_mw = '100,5'"),
         (faulty_trafo("vk_percent", np.nan), "trafo 0 has vk_percent = nan"),

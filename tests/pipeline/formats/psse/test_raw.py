@@ -1,6 +1,7 @@
 """RAW files against pypowsybl's reading of them, and against the same network in MATPOWER."""
 
 import io
+import json
 import re
 
 import numpy as np
@@ -175,6 +176,15 @@ def test_the_export_changes_only_the_statuses(saved, tmp_path, version, capsys):
     branches, before = (load_case(tmp_path / name).branches for name in ("out.raw", "grid.raw"))
     assert list(branches.branch[~branches.in_service]) == wanted.open_branches
     assert branches.assign(in_service=True).equals(before)
+
+
+@pytest.mark.parametrize("name", ["out.m", "out.json"])
+def test_an_export_to_another_format_has_the_same_cost(saved, tmp_path, name, capsys):
+    flags = ["--costs", str(saved(PRICES, "c.csv")), "--export", str(tmp_path / name), "--json"]
+    assert main(["solve", str(saved(raw(more=True))), *flags, "--ac-check"]) == 0
+    answer = json.loads(capsys.readouterr().out)
+    assert solve(tmp_path / name, switchable="none").cost == pytest.approx(answer["cost"])
+    assert answer["ac_converged_before"] and answer["ac_closed_cost"]
 
 
 def test_a_switching_device_is_a_branch_that_can_open(saved, tmp_path):
