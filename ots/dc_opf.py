@@ -82,7 +82,13 @@ class DcOpf:
         return self._lp.values()[self._imbalance].reshape(-1, 2) @ [1.0, -1.0]
 
     def transport_bound(self) -> float:
-        """A lower bound for all topologies: switchable lines carry any flow within their limits."""
+        """A lower bound for all topologies: switchable lines carry any flow within their limits.
+
+        It gets an LP of its own. The way there and back from a topology's basis would take longer.
+        """
+        return DcOpf(self.instance, self._seconds_left)._without_ohms_law()
+
+    def _without_ohms_law(self) -> float:
         everything = np.ones(len(self._lines), dtype=bool)
         self._set_topology(everything, everything)
         while (outcome := self._lp.solve(self._seconds_left())) == "optimal":
