@@ -33,7 +33,8 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 # Compiling the search here keeps it out of the first solve.
-WARM_UP = $(BIN)/python -c "from ots.methods.auto.warm_up import load_kernel; load_kernel()"
+WARM_UP = $(BIN)/python -c "from ots import Settings; from ots.methods.solve import warm_up; \
+	warm_up(Settings())"
 
 .venv/core: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e .

@@ -2,10 +2,11 @@
 
 import getpass
 import os
+import subprocess
 import sys
 import tempfile
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from functools import cache
 from hashlib import sha256
 from pathlib import Path
@@ -77,8 +78,15 @@ class _RefuseToCompile(event.Listener):
         pass
 
 
-def load(what: str, entry: Any, call_each_entry_point: Callable[[], None]) -> None:
-    """Load a kernel from the cache that holds `entry`, or compile it while other processes wait."""
+def load(what: str, entry: Any, *calls: Callable[[], None]) -> None:
+    """Load a kernel from the cache that holds `entry`, or compile it while other processes wait.
+
+    Together the `calls` reach each entry point. All but the first compile in other processes.
+    """
+
+    def call_each_entry_point() -> None:
+        for call in calls:
+            call()
 
     def is_cached() -> bool:
         with suppress(_NotCachedError), event.install_listener("numba:compile", _RefuseToCompile()):
@@ -96,7 +104,20 @@ def load(what: str, entry: Any, call_each_entry_point: Callable[[], None]) -> No
     with FileLock(folder / "compiling.lock"):
         if not is_cached():
             _say(f"Compiling {what}, once on this machine.{_where(folder.parent)}")
+            with ExitStack() as helpers:
+                for call in calls[1:]:
+                    _compile_aside(call, helpers)
+                calls[0]()
             call_each_entry_point()
+
+
+def _compile_aside(call: Callable[[], None], helpers: ExitStack) -> None:
+    """Whatever the helper fails to put in the cache is compiled here afterwards."""
+    code = f"from {call.__module__} import {call.__name__} as call; call()"
+    env, quiet = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}, subprocess.DEVNULL
+    with suppress(OSError):
+        command = [sys.executable, "-P", "-c", code]
+        helpers.enter_context(subprocess.Popen(command, env=env, stdin=quiet, stderr=quiet))
 
 
 def _where(folder: Path) -> str:

@@ -32,6 +32,7 @@ class Run:
         stop: Event | None,
     ) -> None:
         self._started = time.monotonic()
+        self._paused_at: float | None = None
         self.instance, self.settings = instance, settings
         self.gap = max(settings.gap, GAP_TOLERANCE)
         self.stop = stop or Event()
@@ -62,7 +63,17 @@ class Run:
 
     @property
     def seconds(self) -> float:
-        return time.monotonic() - self._started
+        return (self._paused_at or time.monotonic()) - self._started
+
+    def uncounted(self, load: Callable[[], None]) -> None:
+        """Stop the clock while a kernel is loaded or compiled."""
+        with self.lock:
+            self._paused_at = time.monotonic()
+            try:
+                load()
+            finally:
+                self._started += time.monotonic() - self._paused_at
+                self._paused_at = None
 
     def seconds_left(self) -> float:
         """For the search. It leaves time to close needless openings and to check the result."""
@@ -86,12 +97,12 @@ class Run:
         if get_ident() != self._owner:
             yield
             return
-        started, before = time.monotonic(), dict(self.spent)
+        started, before = self.seconds, dict(self.spent)
         try:
             yield
         finally:
             self.spent.clear()
-            self.spent |= before | {phase: before.get(phase, 0.0) + time.monotonic() - started}
+            self.spent |= before | {phase: before.get(phase, 0.0) + self.seconds - started}
 
     @property
     def cost(self) -> float:

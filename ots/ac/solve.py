@@ -39,8 +39,15 @@ def solve_ac(
     return _solution(run, as_built, message)
 
 
+def _load_search() -> None:
+    from ots.ac.screening import load_kernel
+
+    load_kernel()
+
+
 def _search(run: Run, opf: AcOpf, confirming: float) -> str:
     """The screen proposes topologies, and IPOPT confirms each, in about `confirming` seconds."""
+    run.uncounted(_load_search)
     from ots.ac.screening import Screen
     from ots.ac.search import Search
 

@@ -35,13 +35,13 @@ def solve(
     """Setting `stop` ends the search as the time limit would."""
     settings, instance = settings or Settings(), _with_bridges_fixed(instance)
     _check_settings(instance, settings)
-    if instance.switchable.any():
-        warm_up(settings, "dc" if instance.ac is None else "ac")
     if instance.ac is not None:
         from ots.ac.solve import solve_ac
 
         with _thread_pools().limit(limits=1):
             return solve_ac(instance, settings, on_progress, stop)
+    if instance.switchable.any():
+        import_module(settings.method.module)  # before the clock starts
     with _thread_pools().limit(limits=1):
         run = Run(instance, settings, on_progress, stop)
         as_built, loading_before, failure = None, None, ""
@@ -61,15 +61,16 @@ def solve(
 
 
 def warm_up(settings: Settings, model: str | None = "dc") -> None:
-    """Load what the method needs. Only `auto` pays for importing numba."""
+    """Load all that the method may need. Only `auto` pays for importing numba."""
     if model == "ac":
         from ots.ac import screening
 
         screening.load_kernel()
     elif settings.method.family == "auto":
-        from ots.methods.auto.warm_up import load_kernel
+        from ots.methods.auto.warm_up import load_branching, load_screening
 
-        load_kernel()
+        load_branching()
+        load_screening()
 
 
 def check(instance: Instance, settings: Settings) -> None:

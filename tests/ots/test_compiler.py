@@ -15,8 +15,16 @@ from ots import compiler
 def double(x):
     return 2 * x
 
-compiler.load("the doubling", double, lambda: double(1.0))
-print(double(21.0))
+def on_whole_numbers():
+    double(1)
+
+if __name__ == "__main__":
+    import kernel
+
+    calls = lambda: kernel.double(1.0), kernel.on_whole_numbers
+    compiler.load("the doubling", kernel.double, *calls)
+    assert kernel.double.stats.cache_hits or kernel.double.stats.cache_path is None
+    print(kernel.double(21.0))
 """
 
 

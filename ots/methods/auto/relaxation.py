@@ -10,6 +10,7 @@ from ots.methods.auto.kernel import state
 from ots.methods.auto.kernel.annealing import anneal
 from ots.methods.auto.kernel.state import CLOSED, CURVE_TOLERANCE, NEXT_RESTART, PIVOTS, Tableau
 from ots.methods.auto.model import DenseModel, dense_size
+from ots.methods.auto.warm_up import load_branching
 from ots.monitoring import binding, overloads
 from ots.problem import rules
 from ots.problem.instance import Floats, Instance, Ints, Mask
@@ -45,6 +46,7 @@ class UnsuitedError(Exception):
 class Relaxation:
     def __init__(self, run: Run, instance: Instance) -> None:
         """`instance` is the run's own, or that with some of its switchable lines kept closed."""
+        run.uncounted(load_branching)
         self.run, self.instance = run, instance
         self.flows = FlowModel(instance)
         self.bounds = cache(lambda state: require_finite(starting_bounds(instance, state)))

@@ -9,6 +9,7 @@ from ots.errors import OutOfTimeError
 from ots.methods.auto.kernel.openings import Grid
 from ots.methods.auto.kernel.state import Problem
 from ots.methods.auto.model import near_marginal, output_limits
+from ots.methods.auto.warm_up import load_screening
 from ots.monitoring import binding
 from ots.problem import graph, rules
 from ots.problem.instance import Floats, Instance, Ints, Mask
@@ -33,6 +34,7 @@ UNBOUNDED = 1e30  # in place of an infinite angle, which times a price of zero w
 
 class Screen:
     def __init__(self, run: Run) -> None:
+        run.uncounted(load_screening)
         self.run, self.instance = run, run.instance
         instance, network = run.instance, run.instance.network
         self._factors = ShiftFactors(network, instance.as_built)

@@ -1,4 +1,7 @@
-"""Compiles the kernel, or loads it from numba's cache, before any solve's clock starts."""
+"""Compiles each half of the kernel when it is first needed, or loads it from numba's cache.
+
+numba compiles for the types alone, so each entry point is called on a problem with no switch.
+"""
 
 from functools import cache
 from typing import Any
@@ -8,25 +11,42 @@ import numpy as np
 from ots import compiler
 from ots.methods.auto.kernel import annealing, bounding, openings, screening, search
 from ots.methods.auto.kernel.clauses import new_trail
-from ots.methods.auto.kernel.state import Problem, new_tableau
+from ots.methods.auto.kernel.state import Problem, Tableau, new_tableau
+
+_VECTOR, _MATRIX = np.zeros(2), np.ones((2, 1))
+_NONE, _TABLE = np.zeros(0, np.int64), np.zeros((0, 4), np.int64)
 
 
 @cache
-def load_kernel() -> None:
-    compiler.load("the search", search.search, _call_each_entry_point)
+def load_branching() -> None:
+    compiler.load("the search", search.search, _call_search, _call_tightening_and_annealing)
 
 
-def _call_each_entry_point() -> None:
-    """On a problem with no switch: numba compiles for the types alone."""
-    vector, none, table = np.zeros(2), np.zeros(0, np.int64), np.zeros((0, 4), np.int64)
-    matrix, cube, rule = np.ones((2, 1)), np.zeros((1, 1, 1)), table.astype(np.int32)
-    arrays: list[Any] = [matrix, *[vector] * 3, *[none] * 7, vector[:0], matrix, rule, none, none]
+@cache
+def load_screening() -> None:
+    compiler.load("the screening", screening.screen, _call_screening)
+
+
+def _no_switch() -> tuple[Problem, Tableau]:
+    rules = [_TABLE.astype(np.int32), _NONE, _NONE]
+    arrays: list[Any] = [_MATRIX, *[_VECTOR] * 3, *[_NONE] * 7, _VECTOR[:0], _MATRIX, *rules]
     problem = Problem(*arrays)
-    lp = new_tableau(problem)
+    return problem, new_tableau(problem)
+
+
+def _call_search() -> None:
+    search.search(*_no_switch(), new_trail(0, 1), 0.0)
+
+
+def _call_tightening_and_annealing() -> None:
+    problem, lp = _no_switch()
     search.relaxation_bound(problem, lp)
-    search.search(problem, lp, new_trail(0, 1), 0.0)
-    bounding.tighten(problem, lp, table)
-    annealing.anneal(problem, lp, new_tableau(problem), none, table, vector, 0.0, 0.0)
-    arrays = [matrix, none, cube, *[matrix] * 4, vector, matrix, none, none, vector, vector]
-    grid = openings.Grid(*arrays)
-    screening.screen(problem, lp, grid, *screening.new_walk(grid, 0), 0, 0.0, 0.0)
+    bounding.tighten(problem, lp, _TABLE)
+    annealing.anneal(problem, lp, new_tableau(problem), _NONE, _TABLE, _VECTOR, 0.0, 0.0)
+
+
+def _call_screening() -> None:
+    limits = [_NONE, _NONE, _VECTOR, _VECTOR]
+    arrays: list[Any] = [_MATRIX, _NONE, np.zeros((1, 1, 1)), *[_MATRIX] * 4, _VECTOR, _MATRIX]
+    grid = openings.Grid(*arrays, *limits)
+    screening.screen(*_no_switch(), grid, *screening.new_walk(grid, 0), 0, 0.0, 0.0)
