@@ -6,6 +6,13 @@ import subprocess
 import sys
 import tempfile
 import time
+from unittest.mock import patch
+
+FIRST_SOLVES = (
+    "blumsack118 --switchable tree",
+    "blumsack118 --max-open 2",
+    "pglib:case30_ieee --model ac",
+)
 
 
 def _measure(*arguments: str) -> tuple[float, float]:
@@ -20,9 +27,13 @@ def _measure(*arguments: str) -> tuple[float, float]:
 
 
 def commands(workers: int) -> None:
-    """`ots --help`, and `ots ingest` up to PGLib's largest case."""
+    """`ots --help`, the first solve on a machine, and `ots ingest` up to PGLib's largest case."""
     start = statistics.median(_measure("--help")[0] for _ in range(9))
     print(f"\nots --help: {start:.2f} s, median of nine")
+    for solve in FIRST_SOLVES:
+        with tempfile.TemporaryDirectory() as empty, patch.dict(os.environ, NUMBA_CACHE_DIR=empty):
+            first, second = (_measure("solve", *solve.split())[0] for _ in range(2))
+        print(f"ots solve {solve}: {first:.1f} s, then {second:.1f} s", flush=True)
     for case in ("case14_ieee", "case10000_goc", "case30000_goc", "case78484_epigrids"):
         with tempfile.TemporaryDirectory() as store:
             seconds, megabytes = _measure("ingest", f"pglib:{case}", "--store", store)
