@@ -50,7 +50,8 @@ def _read(path: Path, headings: Headings, _content: bytes) -> Series:
         raise InputError(f"{header.place}: no scenario follows the header")
     _check_repeated_header(header, body)
     _check_unnamed_columns(names, body, headings.noun)
-    columns = {column: f"{headings.noun} {key}" for key, column in keys.items()}
+    said = {k: re.sub(rf"(?i)^{headings.noun}[ _]*", "", header.cells[k]) for k in keys.values()}
+    columns = {column: f"{headings.noun} {text}" for column, text in said.items()}
     mw = read_numbers(body, columns, mark)
     places = [row.place for row in body]
     return Series(path, list(keys), mw, places, _labels(names, body), _times(names, header, body))
