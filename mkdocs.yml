@@ -22,6 +22,7 @@ plugins:
           options:
             heading_level: 3
             members_order: source
+            preload_modules: [ots]
             show_if_no_docstring: true
             show_root_heading: true
             show_signature_annotations: true

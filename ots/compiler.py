@@ -26,8 +26,9 @@ _OPTIONS: dict[str, Any] = {
     "nogil": True,
 }
 _INNER: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
+_INLINED: dict[str, Any] = _INNER | {"forceinline": True}
 compiled: Callable[..., Any] = numba.njit(**_INNER)
-inlined: Callable[..., Any] = numba.njit(**_INNER | {"forceinline": True})
+inlined: Callable[..., Any] = numba.njit(**_INLINED)
 
 
 def entry_point(function: Callable[..., Any]) -> Callable[..., Any]:

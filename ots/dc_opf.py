@@ -40,7 +40,7 @@ class DcOpf:
         self._curved = np.flatnonzero(instance.generators.quadratic)
         if tangents := first_tangents(instance, FIRST_TANGENTS):
             blocks, outputs = np.array(tangents).T
-            self._touch(self._curved.searchsorted(blocks), outputs)
+            self._touch(np.asarray(self._curved.searchsorted(blocks)), outputs)
         self._outage_rows = np.zeros(0, dtype=np.int64)
         self.monitored: list[tuple[int, int]] = []
         """The pairs (outage, line) that some topology has overloaded."""

@@ -3,8 +3,6 @@
 A clause says that at least one of its literals holds. Its first two are watched.
 """
 
-from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -52,7 +50,9 @@ class Trail(NamedTuple):
 
 
 def new_trail(switches: int, capacity: int) -> Trail:
-    whole: Callable[..., Ints] = partial(np.zeros, dtype=np.int64)
+    def whole(shape: int | tuple[int, int]) -> Ints:
+        return np.zeros(shape, dtype=np.int64)
+
     return Trail(
         tally=whole(NODES + 1),
         order=whole(switches),
