@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 import pandas as pd
 from prefect import flow, get_run_logger
 from prefect.runtime import flow_run
-from pydantic import Field
+from pydantic import Field, WithJsonSchema
 
 from flows.orchestration.plan import Plan, make_plans, read_case
 from flows.orchestration.steps import Audience, run_study, step
@@ -67,6 +67,8 @@ def _taking(*options: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]
 def _optional(option: str) -> Any:
     field = Study.model_fields[option]
     kind: Any = Annotated[field.annotation, *field.metadata] if field.metadata else field.annotation
+    if kind is bool:  # a list to choose from: an untouched switch would look off, but send nothing
+        kind = Annotated[bool, WithJsonSchema({"type": "boolean", "enum": [True, False]})]
     default = ", ".join(field.default) if isinstance(field.default, list) else field.default
     usual = "" if default in (None, "") else f" Default: {default}."
     return Annotated[kind | None, Field(description=f"{field.description}{usual}")]

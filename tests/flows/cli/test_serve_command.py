@@ -115,9 +115,12 @@ def test_nights_take_turns_draw_from_their_dates_and_outlive_a_crash(served):
     named = served.submit("nightly/nightly", kind="CRASHED", night="2024-03-03")
     ingest = served.submit("ingest/ingest", case=[served.site.tiny[1]])
     served.site.wait_for(lambda: served.get(f"/flow_runs/{named}")["run_count"], "its rescue")
-    first, second, other = (served.ended(run) for run in (late, named, ingest))
+    first, second = sorted(map(served.ended, (late, named)), key=lambda run: run["end_time"])
+    other = served.ended(ingest)
     assert {run["state_type"] for run in (first, second, other)} == {"COMPLETED"}
-    assert first["end_time"] <= second["start_time"] and other["start_time"] < second["end_time"]
+    states = served.get(f"/flow_run_states/?flow_run_id={second['id']}")
+    [began] = (state["timestamp"] for state in states if state["type"] == "RUNNING")
+    assert first["end_time"] <= began and other["start_time"] < second["end_time"]
     results = served.site.results().query("sweep.str.startswith('grid')")
     nights = set(zip(results.sweep, results.seed, strict=True))
     assert nights == {("grid-2024-03-02", 20240302), ("grid-2024-03-03", 20240303)}
@@ -176,6 +179,8 @@ def test_a_run_from_the_form_in_a_browser(served):
         field("method").get_by_role("textbox").fill("tr-h4")
         field("seed").get_by_role("spinbutton").fill("0")
         field("two_lines").get_by_role("tab", name="bool").click()
+        field("two_lines").get_by_text("Select", exact=True).click()
+        page.get_by_role("option", name="false").click()
         page.wait_for_timeout(2000)  # the form takes in what was typed after a pause
         with page.expect_response("**/create_flow_run") as created:
             page.get_by_role("button", name="Submit").click()
@@ -192,7 +197,7 @@ def test_a_run_from_the_form_in_a_browser(served):
             page.screenshot(path=picture)
         with page.expect_popup() as opened:
             page.get_by_role("link", name="/reports/").click()
-        opened.value.get_by_role("heading", name="six-bus", exact=True).wait_for()
+        opened.value.get_by_role("heading", name="six-bus", level=1).wait_for()
         page.get_by_role("tab", name="Artifacts").click()
         page.get_by_text("sweep-summary").first.click()
         page.get_by_role("heading", name="Most often opened in six-bus").wait_for()

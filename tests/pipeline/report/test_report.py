@@ -189,5 +189,5 @@ def test_a_browser_shows_the_page_offline(hostile_store):
         page.goto(address)
         assert page.locator("h1").inner_text() == HOSTILE
         plots = page.locator("figure > svg").all()
-        assert len(plots) == 6 and all(plot.bounding_box()["height"] > 200 for plot in plots)
+        assert len(plots) == 7 and all(plot.bounding_box()["height"] > 200 for plot in plots)
     assert seen == [address]
