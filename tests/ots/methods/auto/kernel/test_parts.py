@@ -103,11 +103,23 @@ def test_tightened_ranges_hold_for_every_topology_below_the_cutoff(kind, seed):
             assert (problem.high - problem.low).sum() < (start.high - start.low).sum()
 
 
+def with_random_rules(problem, number, rng):
+    """Each demands one of three statuses, so that many statuses are forced, and for a reason."""
+    switches = rng.random((number, len(problem.openness))).argsort()[:, :3]
+    rule = (2 * switches + rng.integers(0, 2, switches.shape)).astype(np.int32)
+    return problem._replace(rule=rule, rule_size=np.full(number, 3), rule_least=np.full(number, 1))
+
+
+def obeys(problem, status):
+    return (np.array(status)[problem.rule // 2] == problem.rule % 2).any(axis=1).all()
+
+
 def test_no_clause_rules_out_a_topology_below_the_cutoff():
-    learned = 0
-    for kind, seed in product(KINDS, range(2)):
+    learned, rng = 0, np.random.default_rng(0)
+    for kind, seed, rules in product(KINDS, range(2), range(0, 24, 3)):
         relaxation, problem, solutions = dense(kind, seed)
-        costs = {status: q[-1] for status, q in solutions.items() if q is not None}
+        problem = with_random_rules(problem, rules, rng)
+        costs = {s: q[-1] for s, q in solutions.items() if q is not None and obeys(problem, s)}
         cutoff, count = middle_cost(problem, solutions), len(problem.openness)
         lp, trail = tableau(relaxation, [UNDECIDED] * count, cutoff), clauses.new_trail(count, 50)
         while (outcome := search.search(problem, lp, trail, 1.0)) != search.EXHAUSTED:
