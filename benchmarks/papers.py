@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 from unittest.mock import patch
 
+import networkx as nx
 import numpy as np
 import pandas as pd
 from scipy import sparse
@@ -17,6 +18,7 @@ from ots.bounds.bounds import Bounds
 from ots.methods.published.models import Models
 from ots.methods.published.schedule import first_bounds
 from ots.problem import graph
+from ots.problem.instance import Network
 from ots.problem.sensitivity import BASE
 from ots.run import Run
 from ots.solvers.highs import Program
@@ -28,10 +30,11 @@ CUT_FACTORS: dict[str, dict[str, Any]] = {
     "BasicCycles": {},
     "a basis of short cycles": {"tree": None},
     **{f"a random basis, {seed}": {"tree": seed} for seed in (1, 2, 3)},
-    "big-Ms from angles within ±0.6 rad": {"angle": 1.2},
+    **{f"big-Ms from angles within ±{rad} rad": {"angle": 2 * rad} for rad in (0.6, 0.3, 0.15)},
     "sixty rounds": {"rounds": 60},
     "the LP optimum with the highest statuses": {"nudge": -1e-4},
     "MoreCycles": {"more": True},
+    "every cycle of up to 12 lines, sixty rounds": {"longest": 12, "rounds": 60},
 }
 
 
@@ -73,6 +76,18 @@ def _relaxation(instance: Instance, bounds: Bounds) -> tuple[Program, np.ndarray
     return lp, lp.columns(model.f[BASE, k] for k in lines), lp.columns(model.z.values())
 
 
+def _every_cycle(network: Network, longest: int) -> list[graph.Cycle]:
+    """Each line is a node between its buses, so that parallel lines make cycles too."""
+    ends = zip(network.tail.tolist(), network.head.tolist(), strict=True)
+    links = nx.Graph((bus, (line,)) for line, pair in enumerate(ends) for bus in pair)
+    cycles = []
+    for nodes in nx.simple_cycles(links, 2 * longest):
+        walk = nodes if isinstance(nodes[0], int) else nodes[1:] + nodes[:1]
+        steps = zip(walk[::2], walk[1::2], strict=True)
+        cycles.append(tuple((k, 1 if network.tail[k] == bus else -1) for bus, (k,) in steps))
+    return cycles
+
+
 def _cut_rounds(job: Job, label: str) -> dict[str, Any]:
     """Kocuk's Algorithm 1 with one factor changed. Every line is switchable."""
     instance, factor = _instance(job), CUT_FACTORS[label]
@@ -86,6 +101,8 @@ def _cut_rounds(job: Job, label: str) -> dict[str, Any]:
         )
     with patch.object(cycle_cuts, "pivot_tree", lambda _: tree):
         cycles = cycle_cuts.cycles_for_cuts(network, factor.get("more", False))
+    if "longest" in factor:
+        cycles = _every_cycle(network, factor["longest"])
     (lp, flow, status), costs, count = _relaxation(instance, bounds), [], 0
     lp.set_objective(lp.cost + factor.get("nudge", 0) * np.isin(np.arange(len(lp.cost)), status))
     while lp.solve(np.inf) == "optimal":
