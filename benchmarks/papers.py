@@ -15,8 +15,9 @@ from benchmarks.harness import Job, jobs, loaded, run, show
 from ots import Instance, Method, Settings, solve
 from ots.bounds import cycle_cuts, paths
 from ots.bounds.bounds import Bounds
+from ots.methods.published import schedule
+from ots.methods.published.bounding_problems import BoundingProblems
 from ots.methods.published.models import Models
-from ots.methods.published.schedule import first_bounds
 from ots.problem import graph
 from ots.problem.instance import Network
 from ots.problem.sensitivity import BASE
@@ -168,8 +169,22 @@ def kocuk_families(workers: int) -> None:
     show("BasicCycles", by_family[["cuts", "closed_pct"]].agg(["mean", "sem"]))
 
 
-def _widths(job: Job) -> dict[tuple[str, int], float | None]:
-    start, *rounds = solve(_instance(job), job.study.settings(job.label)).rounds
+class _AfterTheRound(BoundingProblems):
+    """Algorithm 1 to the letter: a round's problems all see the bounds of the round before."""
+
+    def _update(self, line: int) -> None:
+        if line in self._z:
+            self._lp.set_bound(self._z[line], 0, 1)
+
+    def tighten_capacities(self) -> None:
+        super().tighten_capacities()
+        for line in self._f:
+            super()._update(line)
+
+
+def _widths(job: Job, problems: type[BoundingProblems]) -> dict[tuple[str, int], float | None]:
+    with patch.object(schedule, "BoundingProblems", problems):
+        start, *rounds = solve(_instance(job), job.study.settings(job.label)).rounds
     widths = {}
     for number, now in enumerate(rounds, 1):
         to_zero = replace(now, flow_min=now.flow_min.clip(max=0), flow_max=now.flow_max.clip(min=0))
@@ -180,15 +195,17 @@ def _widths(job: Job) -> dict[tuple[str, int], float | None]:
 
 
 def pineda_bounds(workers: int) -> None:
-    """Δ^M and Δ^L after each round of TR-H on 100 instances, with Δ^L measured in two ways."""
+    """Δ^M and Δ^L of TR-H by round, with two measures of Δ^L and two times to use new bounds."""
     work = _study_jobs("pineda", method="TR-H(4)", instances=100, tighten_only=True)
-    widths = _in_parallel(_widths, [(job,) for job in work], workers)
-    show("By round", widths.agg(["mean", "sem"]).T.sort_index())
+    ways = {"At once": (BoundingProblems, work), "After the round": (_AfterTheRound, work[:20])}
+    for title, (problems, sample) in ways.items():
+        widths = _in_parallel(_widths, [(job, problems) for job in sample], workers)
+        show(title, widths.agg(["mean", "sem"]).T.sort_index())
 
 
 def _root_bound(job: Job) -> dict[str, Any]:
-    instance = _instance(job)
-    lp = _relaxation(instance, first_bounds(instance, Method.parse(job.study.method[0])))[0]
+    instance, method = _instance(job), Method.parse(job.study.method[0])
+    lp = _relaxation(instance, schedule.first_bounds(instance, method))[0]
     root = lp.objective if lp.solve(np.inf) == "optimal" else np.nan
     return _keys(job) | {"label": job.label, "root": root}
 

@@ -37,7 +37,7 @@ def naive_cost_bound(instance: Instance) -> float:
 
 
 class BoundingProblems:
-    """The relaxation R(F, M) ∩ C. Each new bound enters it at once, as in the paper's runs."""
+    """The relaxation R(F, M) ∩ C. Each new bound enters it at once: see docs/papers.md."""
 
     def __init__(
         self,
