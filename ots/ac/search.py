@@ -66,6 +66,8 @@ class Search:
                 yield from self._kicks(self.best)
             if most > FEW_OPENINGS:
                 yield from moves.thinned(self.best, THINNING * self._saving())
+                if idle:  # a fresh start settles each region anew, for the crossing to choose from
+                    here = moves.descend(self._start)
                 for trial in annealing.cycle(here, length * len(moves.lines)):
                     yield (here := trial)
                 yield (here := moves.descend(here))
