@@ -2,7 +2,7 @@
 
 import argparse
 
-from benchmarks import alternating, commands, few, general, hours, large, methods, papers, sweeps
+from benchmarks import alternating, commands, few, hours, large, methods, papers, sweeps
 
 BENCHMARKS = {
     benchmark.__name__: benchmark
@@ -11,11 +11,10 @@ BENCHMARKS = {
         methods.published,
         methods.pglib,
         methods.parts,
-        general.general,
         few.few,
         few.sizes,
         few.threads,
-        general.cuts,
+        methods.cuts,
         papers.kocuk_cuts,
         papers.kocuk_families,
         papers.pineda_bounds,

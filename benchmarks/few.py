@@ -13,6 +13,7 @@ PROBLEMS: list[tuple[str, dict[str, Any]]] = [
     *(("blumsack118", N_1 | {"max_open": k}) for k in (2, 3, None)),
     *(("blumsack118", {"max_open": k}) for k in (4, 5, 6, 8, 10, 15)),
     *(("blumsack118", {"open_cost": price}) for price in (1, 10)),
+    *(("blumsack118", {"load_factor": factor}) for factor in (0.94, 0.97, 1.0, 1.03)),
     ("pglib:case118_ieee__api", {}),
 ]
 SAMPLE = (
@@ -24,7 +25,8 @@ SAMPLE = (
 
 
 def _named(case: str, options: dict[str, Any], ways: dict[str, dict[str, Any]]) -> list[Job]:
-    limits = [f"{name}={options[name]}" for name in ("max_open", "open_cost") if options.get(name)]
+    varied = ("load_factor", "max_open", "open_cost")
+    limits = [f"{name}={options[name]}" for name in varied if options.get(name)]
     family = " ".join(["n-1"] * ("contingencies" in options) + limits) or "no budget"
     return jobs(family, case, ways, **ONE | options)
 
