@@ -17,6 +17,10 @@ from ots.solvers import other
 from ots.solvers.highs import Program
 from ots.solvers.report import MilpReport
 
+_EARLY_STOP = 1 / 6
+"""HiGHS ignores its clock within a round of cuts, which takes seconds on thousands of buses. So
+`auto` starts no round for which the last one's time is not left, up to this share of the limit."""
+
 
 class GrowingModel(Protocol):
     """A formulation that holds only the rows which its solutions have broken so far."""
@@ -95,11 +99,16 @@ def _solve(run: Run, model: Model, variables: list[Any], presolve: bool) -> Milp
         with suppress(OutOfTimeError, SolverError):  # nothing may be raised through HiGHS
             run.offer(run.connected(_topology(run, values[columns])))
 
+    heard = run.seconds
+    earliest = run.settings.time_limit * _EARLY_STOP * (run.settings.method.family == "auto")
+
     def keep_going(bound: float) -> bool:
+        nonlocal heard
+        silence, heard = run.seconds - heard, run.seconds
         # A bound near the best cost waits for the end, where it is checked.
         if bound < run.cost - run.gap * abs(run.cost) if run.best else np.isfinite(bound):
             run.raise_bound(bound)
-        return run.seconds_left() > 0
+        return run.seconds_left() > min(silence, earliest)
 
     report = program.solve_milp(run.seconds_left(), gap, start, on_solution, keep_going)
     return replace(report, values=None if report.values is None else report.values[columns])
