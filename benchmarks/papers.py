@@ -219,7 +219,7 @@ def fattahi(workers: int) -> None:
     }
     work = []
     for study in load_studies("fattahi", {"time_limit": 30}):
-        options = study.model_dump(exclude={"method", "part"}, exclude_defaults=True)
+        options = study.model_dump(exclude={"case", "method", "part"}, exclude_defaults=True)
         work += jobs(study.part[0], study.case[0], ways | {"auto": {}}, **options)
     roots = _in_parallel(_root_bound, [(job,) for job in work if job.label != "auto"], workers)
     results = run("fattahi", work, workers).merge(roots, how="left")
