@@ -14,7 +14,7 @@ BENCHMARKS = {
         few.few,
         few.sizes,
         few.threads,
-        methods.cuts,
+        papers.cuts,
         papers.kocuk_cuts,
         papers.kocuk_families,
         papers.pineda_bounds,

@@ -123,21 +123,3 @@ def parts(workers: int) -> None:
     early = 100 * (results.cost_at_5 / results.best_cost - 1)
     above = early.groupby([results.family, results.label]).mean()
     show("Without each part", times(results).assign(above_best_at_5_s_pct=above))
-
-
-def cuts(workers: int) -> None:
-    """No cuts, BasicCycles, MoreCycles and auto on ten instances of Kocuk's family 118_15."""
-    ways = {name: {"method": name} for name in ("SO", "BasicCycles", "MoreCycles", "auto")}
-    family = {
-        "switchable": "all",
-        "demand_spread": 0,
-        "instances": 10,
-        "load_increment": 15,
-        "gap": 1e-3,
-        "time_limit": 20,
-        "dc_model": "reactance",
-    }
-    results = run("cuts", jobs("118_15", "blumsack118", ways, **family), workers)
-    show("Times", times(results))
-    show("Without a solution", results.cost.isna().groupby(results.label).sum())
-    show("Mean gap of the rest, %", 100 * results.groupby("label").gap.mean())

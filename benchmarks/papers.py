@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from benchmarks.harness import Job, jobs, loaded, run, show
+from benchmarks.harness import Job, loaded, run, show, times
 from ots import Instance, Method, Settings, solve
 from ots.bounds import cycle_cuts, paths
 from ots.bounds.bounds import Bounds
@@ -131,6 +131,14 @@ def _gaps(name: str, work: list[Job], labels: Iterable[str], workers: int) -> pd
     return lp.assign(lp_gap_pct=100 * gap / lp.cost, closed_pct=closed)
 
 
+def cuts(workers: int) -> None:
+    """No cuts, BasicCycles, MoreCycles and auto on ten instances of Kocuk's family 118_15."""
+    results = run("cuts", _study_jobs("kocuk", part="118_15", instances=10), workers)
+    show("Times", times(results))
+    show("Without a solution", results.cost.isna().groupby(results.label).sum())
+    show("Mean gap of the rest, %", 100 * results.groupby("label").gap.mean())
+
+
 def kocuk_cuts(workers: int) -> None:
     """What decides the number of cycle inequalities and the gap that they close, on 118_15."""
     work = _study_jobs("kocuk", part="118_15", method="auto", instances=35, time_limit=5)
@@ -212,15 +220,11 @@ def _root_bound(job: Job) -> dict[str, Any]:
 
 def fattahi(workers: int) -> None:
     """Both big-Ms on HiGHS and SCIP, by root bound, nodes and time, where switching matters."""
-    ways = {
-        f"{solver} {method}": {"method": method, "solver": solver}
-        for solver in ("highs", "scip")
-        for method in ("conservative", "SO")
-    }
-    work = []
-    for study in load_studies("fattahi", {"time_limit": 30}):
-        options = study.model_dump(exclude={"case", "method", "part"}, exclude_defaults=True)
-        work += jobs(study.part[0], study.case[0], ways | {"auto": {}}, **options)
+    work = _study_jobs("fattahi", method="auto", time_limit=30)
+    for solver in ("highs", "scip"):
+        milps = _study_jobs("fattahi", method=["conservative", "SO"], solver=solver, time_limit=30)
+        work += [replace(job, label=f"{solver} {job.label}") for job in milps]
+    work.sort(key=lambda job: job.family)  # a network's solves run side by side
     roots = _in_parallel(_root_bound, [(job,) for job in work if job.label != "auto"], workers)
     results = run("fattahi", work, workers).merge(roots, how="left")
     results["root_gap_pct"] = 100 * (1 - results.root / results.best_cost)
