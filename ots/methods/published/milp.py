@@ -99,8 +99,9 @@ def _solve(run: Run, model: Model, variables: list[Any], presolve: bool) -> Milp
         with suppress(OutOfTimeError, SolverError):  # nothing may be raised through HiGHS
             run.offer(run.connected(_topology(run, values[columns])))
 
-    heard = run.seconds
-    earliest = run.settings.time_limit * _EARLY_STOP * (run.settings.method.family == "auto")
+    # The papers' methods are baselines, so they keep their whole time limit.
+    is_auto, heard = run.settings.method.family == "auto", run.seconds
+    most_given_up = _EARLY_STOP * run.settings.time_limit if is_auto else 0.0
 
     def keep_going(bound: float) -> bool:
         nonlocal heard
@@ -108,7 +109,7 @@ def _solve(run: Run, model: Model, variables: list[Any], presolve: bool) -> Milp
         # A bound near the best cost waits for the end, where it is checked.
         if bound < run.cost - run.gap * abs(run.cost) if run.best else np.isfinite(bound):
             run.raise_bound(bound)
-        return run.seconds_left() > min(silence, earliest)
+        return run.seconds_left() > min(silence, most_given_up)
 
     report = program.solve_milp(run.seconds_left(), gap, start, on_solution, keep_going)
     return replace(report, values=None if report.values is None else report.values[columns])
