@@ -8,6 +8,7 @@ BENCHMARKS = {
     benchmark.__name__: benchmark
     for benchmark in (
         methods.speed,
+        methods.ranking,
         methods.published,
         methods.pglib,
         methods.parts,

@@ -52,6 +52,21 @@ def speed(workers: int) -> None:
     _against_published(results[results.family == "published"])
 
 
+def ranking(workers: int) -> None:
+    """Six of Pineda's methods on 20 published scenarios. Over half an hour."""
+    names = ("SO", "TR-N(1)", "TO-H(1)", "SR-H(1)", "TR-H(1)", "TR-H(4)")
+    ways, shared = {name: {"method": name} for name in names}, {"instances": 20, "time_limit": 120}
+    results = run(
+        "ranking", jobs("published", "blumsack118", ways, **_published_family(), **shared), workers
+    )
+    show("Times", times(results))
+    for measure in ("counted", "solver_seconds", "milp_nodes"):
+        logs = np.log(results.pivot_table(measure, "instance", "label").clip(lower=1))
+        ratios = logs.sub(logs.SO, axis=0).agg(["mean", "sem"]).T
+        show(f"{measure} over SO's: geometric mean, and its error as a factor", np.exp(ratios))
+    _against_published(results)
+
+
 def published(workers: int) -> None:
     """auto on all 100 published scenarios."""
     results = run(
