@@ -78,6 +78,7 @@ def dispatch_model(instance: Instance, tangents: Iterable[tuple[int, float]]) ->
         model.tangent.add(model.y[g] >= generators.quadratic[g] * point * (2 * model.p[g] - point))
     running = linear(generators.linear, model.p.values(), generators.constant)
     model.cost = pyo.Objective(expr=running + pyo.quicksum(model.y.values()) + model.zero)
+    model.kirchhoff = pyo.ConstraintList()
     for name in ("f", "theta"):
         model.add_component(name, pyo.Var(pyo.Any, dense=False))
     for name in ("balance", "ohm", "flow_upper", "flow_lower", "slack_upper", "slack_lower"):

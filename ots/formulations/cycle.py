@@ -1,9 +1,8 @@
 """The cycle formulation, which has no angles: Kocuk et al. (3) and (10)."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
-import pyomo.core as pyo
 
 from ots.bounds.bounds import Bounds
 from ots.bounds.paths import angle_range
@@ -17,15 +16,24 @@ from ots.problem.sensitivity import BASE
 
 def switching_model(instance: Instance, bounds: Callable[[int], Bounds], rows: Rows) -> Model:
     """The voltage law (10c) holds on each cycle of `rows` while all its lines are closed."""
-    network, limits = instance.network, bounds(BASE)
     model = common.dispatch_model(instance, rows.tangents)
-    common.add_statuses(model, instance, limits, rows.rules)
-    f = [common.add_flow(model, BASE, line, limits) for line in range(network.n_lines)]
-    z = dict.fromkeys(range(network.n_lines), 1) | dict(model.z.items())
-    common.add_balance(model, instance, BASE)
+    common.add_statuses(model, instance, bounds(BASE), rows.rules)
+    add_state(model, instance, BASE, bounds(BASE), rows.cycles)
+    common.add_cuts(model, rows.cuts)
+    return model
+
+
+def add_state(
+    model: Model, instance: Instance, state: int, limits: Bounds, cycles: Iterable[Cycle]
+) -> None:
+    """The flows with this line lost, and the voltage law on these cycles of the other lines."""
+    network = instance.network
+    present = [line for line in range(network.n_lines) if line != state]
+    f = {line: common.add_flow(model, state, line, limits) for line in present}
+    z = dict.fromkeys(present, 1) | dict(model.z.items())
+    common.add_balance(model, instance, state)
     low, high = angle_range(network, limits)
-    model.kirchhoff = pyo.ConstraintList()
-    for cycle in rows.cycles:
+    for cycle in cycles:
         lines = [line for line, _ in cycle]
         scale = network.susceptance[lines].min()  # into units of flow, as the tolerances assume
         drop = model.zero + sum(
@@ -39,8 +47,6 @@ def switching_model(instance: Instance, bounds: Callable[[int], Bounds], rows: R
             model.kirchhoff.add(drop >= -big_m * opened)
         else:
             model.kirchhoff.add(drop == 0)
-    common.add_cuts(model, rows.cuts)
-    return model
 
 
 def first_cycles(instance: Instance) -> tuple[Cycle, ...]:

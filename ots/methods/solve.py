@@ -67,10 +67,11 @@ def warm_up(settings: Settings, model: str | None = "dc") -> None:
 
         screening.load_kernel()
     elif settings.method.family == "auto":
-        from ots.methods.auto.warm_up import load_branching, load_screening
+        from ots.methods.auto.warm_up import load_branching, load_screening, load_wandering
 
         load_branching()
         load_screening()
+        load_wandering()
 
 
 def check(instance: Instance, settings: Settings) -> None:

@@ -1,6 +1,6 @@
 """Connectivity, spanning forests and cycles. Parallel lines and several islands are allowed."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from scipy import sparse
@@ -106,6 +106,24 @@ def cycle_basis(network: Network, closed: Mask, tree: Mask | None = None) -> lis
             ends[side] = parent[bus]
         cycles.append(canonical(steps))
     return cycles
+
+
+def cycles_through(network: Network, closed: Mask, line: int, longest: int) -> list[Cycle]:
+    """Every cycle of at most `longest` closed lines that this one is on, the shortest first."""
+    others = np.flatnonzero(closed & (np.arange(network.n_lines) != line))
+    tail, head, start = network.tail[others], network.head[others], int(network.tail[line])
+    hops = csgraph.dijkstra(adjacency(network.n_buses, tail, head), False, start, unweighted=True)
+
+    def extend(steps: list[tuple[int, int]], buses: list[int]) -> Iterator[Cycle]:
+        if buses[-1] == start:
+            yield canonical(steps)
+            return
+        for sign, here, there in ((1, tail, head), (-1, head, tail)):
+            for k in np.flatnonzero((here == buses[-1]) & (hops[there] < longest - len(steps))):
+                if there[k] not in buses:
+                    yield from extend([*steps, (int(others[k]), sign)], [*buses, int(there[k])])
+
+    return sorted(extend([(line, 1)], [int(network.head[line])]), key=len) if closed[line] else []
 
 
 def cycle_hashes(network: Network) -> Ints:

@@ -23,6 +23,7 @@ _OUTCOMES: dict[Any, Outcome] = {
     _Status.kUnbounded: "unbounded",
     _Status.kTimeLimit: "stopped",
     _Status.kInterrupt: "stopped",
+    _Status.kSolutionLimit: "stopped",  # also a limit on nodes
 }
 _thread = threading.local()
 

@@ -13,12 +13,11 @@ from ots.methods.auto.kernel import screening, search
 from ots.methods.auto.kernel.openings import Grid
 from ots.methods.auto.kernel.screening import DEPTH, FIRST, FLOOR, FOUND_DEPTH, LAST
 from ots.methods.auto.kernel.state import CURVE_TOLERANCE, new_tableau
-from ots.methods.auto.model import output_limits
 from ots.methods.auto.prover import STEP, STEP_OVERHEAD, within_gap
 from ots.methods.auto.relaxation import FINEST_TANGENT, TANGENT_SHARE
-from ots.methods.auto.screen import Screen, empty_problem
+from ots.methods.auto.screen import Screen, empty_problem, suits
+from ots.methods.auto.warm_up import load_screening
 from ots.problem.instance import Instance, Ints
-from ots.run import Run
 
 MOST_OPEN = 30  # beyond it, even the greedy steps stop
 FEW_SETS, MANY_SETS, MOST_SETS = 3e4, 1e8, 1e11
@@ -33,10 +32,9 @@ MONITORING_WORK = 0.3  # for each line and hour, to check a dispatch against all
 
 
 def applies(instance: Instance) -> bool:
-    """Screening needs limits on every output, and a plan or a reason to open few lines."""
+    """Screening needs a plan, or a reason to open few lines."""
     few = instance.max_open is not None or instance.change_cost[instance.switchable].any()
-    limited = all(np.isfinite(output_limits(hour)).all() for hour in instance.hours)
-    return bool((few or instance.later_hours) and limited and not instance.candidate.any())
+    return bool((few or instance.later_hours) and suits(instance))
 
 
 def count_sets(instance: Instance, most: int | None = None) -> float:
@@ -60,8 +58,10 @@ class _Task:
 class Enumeration:
     """Hands out tasks to the walkers, and concludes what it can when a batch of them has ended."""
 
-    def __init__(self, run: Run) -> None:
-        self.run, self.screen = run, Screen(run)
+    def __init__(self, screen: Screen) -> None:
+        self.run = run = screen.run
+        run.uncounted(load_screening)
+        self.screen = screen
         self.fewest_open = 0
         """A topology that is cheaper than the best, beyond the gap, opens at least so many."""
         self._ranking = Ranking(run) if run.settings.alternatives > 1 else None
@@ -177,7 +177,7 @@ class _Walk:
         run, screen = self._run, self._screen
         if self._grid is not screen.grid:
             self._grid = screen.grid
-            self._problem = empty_problem(self._grid)
+            self._problem = empty_problem(self._grid, len(self._grid.line))
             self._lp = new_tableau(self._problem)
         cutoff = min((self.task.cutoff() - screen.constant) / screen.cost_unit, screen.dearest)
         size = abs(run.cost) / screen.cost_unit if run.best else 1.0

@@ -39,9 +39,9 @@ ROUNDING = 1e-9  # costs that differ by less are the same
 ABOVE_BEST = 1e-6  # ranges that are stored must hold for the best topology, within tolerances
 
 
-def within_gap(run: Run, cost: float) -> float:
+def within_gap(run: Run, cost: float, wider: float = 0.0) -> float:
     """If no topology costs less than this, one that costs `cost` is within the gap."""
-    gap = PROVED_SHARE * run.gap - min(SPARE_SHARE * run.gap, SPARE_GAP)
+    gap = PROVED_SHARE * max(run.gap, wider) - min(SPARE_SHARE * run.gap, SPARE_GAP)
     return cost - max(gap * abs(cost), ROUNDING) if cost < np.inf else cost
 
 
@@ -101,12 +101,12 @@ class Prover:
         self,
         relaxation: Relaxation,
         rng: np.random.Generator,
-        target: float = np.inf,
+        gap: float = 0.0,
         parts: Parts | None = None,
     ) -> None:
-        """With a `target` below the best cost, it proves only that nothing is cheaper than that."""
+        """With a `gap` wider than the run's own, it proves only that."""
         self._relaxation, self._run, self._rng = relaxation, relaxation.run, rng
-        self.target = target
+        self.gap = gap
         start, lines = relaxation.bounds(BASE), relaxation.flows.switchable
         self._root = Part(-np.inf, np.where(start.can_close[lines], UNDECIDED, OPEN))
         self._parts = parts or Parts()
@@ -123,7 +123,7 @@ class Prover:
 
     @property
     def cutoff(self) -> float:
-        return min(self.target, within_gap(self._run, self._run.cost))
+        return within_gap(self._run, self._run.cost, self.gap)
 
     @property
     def bound(self) -> float:
@@ -203,7 +203,7 @@ class Prover:
     def _tighten(self, problem: Problem, whole: bool) -> bool:
         """One round over the switchable lines. Tighter limits on the others would add nothing."""
         run, lp = self._run, self._lp
-        keep = whole and self.target == np.inf
+        keep = whole and not self.gap
         self._set_cutoff(run.cost + ABOVE_BEST * (1 + abs(run.cost)) if keep else self.cutoff)
         f, v, switch = problem.flow, problem.slack, problem.switch
         tasks = np.concatenate(

@@ -11,24 +11,32 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ots.methods.auto import enumeration, neighbourhoods
+from ots.methods.auto import enumeration, neighbourhoods, regions, wanderer
 from ots.methods.auto.enumeration import WORK_A_SECOND, Enumeration, Walker, count_sets
 from ots.methods.auto.prover import SPARE_GAP, STEP_OVERHEAD, Parts, Prover, within_gap
 from ots.methods.auto.relaxation import Relaxation, UnsuitedError
+from ots.methods.auto.screen import Screen
 from ots.problem.sensitivity import BASE, SingularNetworkError
 from ots.run import Run
+from ots.solution import relative_gap
 
 # The work that each activity gets, as a share of the proof's.
 ANNEALING_SHARE = 0.15
-NEIGHBOURHOOD_SHARE, NEIGHBOURHOOD_SHARE_OF_FEW = 1.0, 3.0
-INTERIM_SHARE = 0.2
+NEIGHBOURHOOD_SHARE, NEIGHBOURHOOD_SHARE_OF_FEW = 1.5, 3.0
+WANDERING_SHARE = REGIONS_SHARE = 1.0
+INTERIM_SHARE, INTERIM_SHARE_IF_WIDE = 0.2, 8.0
+WIDE_GAP = 0.005
+"""With loose big-Ms, proving such a gap is far quicker than the proof itself, so it goes first."""
 UNBUDGETED_SHARE = 12.0
 SCREENING_SHARE, SCREENING_SHARE_IN_REACH = 1.0, 12.0
 # The work that the proof does before each begins. Most with tight big-Ms need no interim bound.
 NEIGHBOURHOOD_DELAY = 10_000
 ANNEALING_DELAY = 33_333
 INTERIM_DELAY = 400_000
-UNBUDGETED_DELAY = SCREENING_DELAY = 50_000
+UNBUDGETED_DELAY = SCREENING_DELAY = WANDERING_DELAY = REGIONS_DELAY = 50_000
+PATIENCE = 1e6
+"""After so much wandering with no better topology, its share halves. With no proof, it ends."""
+INTERIM_GAPS = np.outer(10.0 ** np.arange(-6, 0), (1, 2, 5)).ravel()
 IN_REACH = 3e9
 """With at most so many sets of openings, screening is the likelier proof, and it goes first."""
 SCREENING_LEAD = 0.2  # the share of the time limit that it then has alone
@@ -52,12 +60,18 @@ class Search:
         paid = run.instance.change_cost[run.instance.as_built].any()
         self.has_few = bool(run.instance.max_open is not None or paid)
         """Whether openings are limited or priced."""
+        self.wanders = may_branch and wanderer.applies(run)
+        self.has_regions = may_branch and regions.applies(run)
         self.failed = False
         self._unpriced_bound, self._fewest_open = run.lower_bound, 0
 
     @cached_property
+    def screen(self) -> Screen:
+        return Screen(self.run)
+
+    @cached_property
     def enumeration(self) -> Enumeration:
-        return Enumeration(self.run)
+        return Enumeration(self.screen)
 
     @cached_property
     def unbudgeted(self) -> "Search":
@@ -86,7 +100,7 @@ class Search:
     def over(self) -> bool:
         run = self.run
         settled = run.proved and (run.settings.alternatives == 1 or run.ranked_all)
-        idle = not (self.branches or self.screens)
+        idle = not (self.branches or self.screens or self.wanders or self.has_regions)
         return settled or idle or self.failed or run.seconds_left() <= 0
 
     def complete(self) -> None:
@@ -120,6 +134,7 @@ class _Hand:
         self._search, self._run, self._number = search, search.run, number
         self._rng = np.random.default_rng(number)
         self._interim: Prover | None = None
+        self._cost_seen, self._wandered_in_vain = np.inf, 0.0
 
     def work_while(self, wanted: Callable[[], bool]) -> None:
         try:
@@ -133,8 +148,10 @@ class _Hand:
     def step(self) -> float:
         search = self._search
         lead = SCREENING_LEAD * WORK_A_SECOND * self._run.settings.time_limit * search.in_reach
-        if search.screens and (search.work["_screen"] < lead or not search.branches):
+        if search.screens and search.work["_screen"] < lead:
             return self._do(self._screen)
+        if not search.branches:
+            return self._take_turns_without_proof()
         try:
             return self._take_turns()
         except (UnsuitedError, SingularNetworkError):
@@ -149,7 +166,10 @@ class _Hand:
                 highest = run.lower_bound + TIDY_SHARE * run.gap * abs(run.cost)
                 spare = run.cost + SPARE_GAP * abs(run.cost)
                 ceiling = min(highest, spare, self._search.as_built_cost)
-                self._relaxation.open_fewer(ceiling, self._rng)
+                if "_wanderer" in vars(self):
+                    self._wanderer.open_fewer(ceiling)
+                else:
+                    self._relaxation.open_fewer(ceiling, self._rng)
 
     @cached_property
     def _relaxation(self) -> Relaxation:
@@ -170,6 +190,16 @@ class _Hand:
             return Walker(self._search.enumeration)
 
     @cached_property
+    def _wanderer(self) -> wanderer.Wanderer:
+        with self._run.lock:
+            return wanderer.Wanderer(self._search.screen, self._rng)
+
+    @cached_property
+    def _regions(self) -> regions.Regions:
+        with self._run.lock:
+            return regions.Regions(self._run)
+
+    @cached_property
     def _unbudgeted_hand(self) -> "_Hand":
         with self._run.lock:
             return _Hand(self._search.unbudgeted, self._number)
@@ -178,8 +208,11 @@ class _Hand:
     def _activities(self) -> list[_Activity]:
         search = self._search
         found = [_Activity(self._anneal, ANNEALING_SHARE, ANNEALING_DELAY)]
+        if search.wanders:
+            found = [_Activity(self._wander, WANDERING_SHARE, WANDERING_DELAY)]
         if self._number == 0:
             found.append(_Activity(self._raise_interim_bound, INTERIM_SHARE, INTERIM_DELAY))
+            found.append(_Activity(self._bound_by_regions, REGIONS_SHARE, REGIONS_DELAY))
         if self._run.can_split:  # otherwise the proof finds good topologies as fast
             many = search.in_reach or not search.has_few
             share = NEIGHBOURHOOD_SHARE if many else NEIGHBOURHOOD_SHARE_OF_FEW
@@ -212,6 +245,15 @@ class _Hand:
             work = self._do(self._search_nearby)  # ahead of its turn, while waiting for a part
         return work
 
+    def _take_turns_without_proof(self) -> float:
+        """A step of the activity that is farthest behind its share, of those with no tableau."""
+        steps, done = (self._screen, self._wander, self._bound_by_regions), self._search.work
+        able = [one for one in self._activities if one.step in steps and one.share]
+        for one in sorted(able, key=lambda one: done[one.step.__name__] / one.share):
+            if work := self._do(one.step):
+                return work
+        return 0.0
+
     def _prove(self) -> float:
         run, prover = self._run, self._prover
         work = 0.0 if prover.done else prover.step()
@@ -241,6 +283,31 @@ class _Hand:
                 relaxation.polish(relaxation.best_status(), self._rng)
         return relaxation.work - before + STEP_OVERHEAD
 
+    def _wander(self) -> float:
+        search, run = self._search, self._run
+        if not search.wanders:
+            return 0.0
+        try:
+            with run.timing("heuristic"):
+                work = self._wanderer.step()
+        except SingularNetworkError:
+            search.wanders = False
+            return STEP_OVERHEAD
+        self._wandered_in_vain += work
+        if run.cost < within_gap(run, self._cost_seen):
+            self._cost_seen, self._wandered_in_vain = run.cost, 0.0
+        if not search.branches and (self._wandered_in_vain > PATIENCE or run.best is None):
+            search.wanders = False
+        return work * (1 + self._wandered_in_vain / PATIENCE)
+
+    def _bound_by_regions(self) -> float:
+        if not self._search.has_regions:
+            return 0.0
+        with self._run.timing("milp"):
+            work = self._regions.step()
+        self._search.has_regions = not self._regions.done
+        return work
+
     def _search_nearby(self) -> float:
         """The best few openings are often among the many of the best topology with no budget."""
         sensitivity, around = self._prover.sensitivity if self._prover.work else None, None
@@ -251,17 +318,20 @@ class _Hand:
             return neighbourhoods.improve_nearby(self._run, self._rng, sensitivity, around)
 
     def _raise_interim_bound(self) -> float:
-        """Prove a cost halfway up the gap, again and again, so that a long run has a good bound."""
+        """Prove each round gap in turn, such as 5%, 2% and 1%, so that a long run has a good bound."""
         run = self._run
         if run.best is None:
             return STEP_OVERHEAD
-        halfway = (run.lower_bound + run.cost) / 2
-        too_high = (halfway + run.cost) / 2  # for a target that was set under a dearer topology
-        if self._interim is None or self._interim.done or self._interim.target > too_high:
-            self._interim = Prover(self._relaxation, self._rng, halfway)
+        if self._interim is None or self._interim.done:
+            now = relative_gap(run.cost, run.lower_bound)
+            gaps = INTERIM_GAPS[(2 * run.gap < INTERIM_GAPS) & (now > INTERIM_GAPS)]
+            if not len(gaps):
+                return 0.0
+            self._interim = Prover(self._relaxation, self._rng, gaps[-1])
         work = 0.0 if self._interim.done else self._interim.step()
         run.raise_bound(self._interim.bound)
-        return work + STEP_OVERHEAD
+        wide = run.can_split and not self._search.has_few and self._interim.gap >= WIDE_GAP
+        return (work + STEP_OVERHEAD) * (INTERIM_SHARE / INTERIM_SHARE_IF_WIDE if wide else 1)
 
     def _drop_the_budget(self) -> float:
         hand, search, run = self._unbudgeted_hand, self._search, self._run

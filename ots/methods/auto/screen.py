@@ -9,7 +9,6 @@ from ots.errors import OutOfTimeError
 from ots.methods.auto.kernel.openings import Grid
 from ots.methods.auto.kernel.state import Problem
 from ots.methods.auto.model import near_marginal, output_limits
-from ots.methods.auto.warm_up import load_screening
 from ots.monitoring import binding
 from ots.problem import graph, rules
 from ots.problem.instance import Floats, Instance, Ints, Mask
@@ -32,9 +31,14 @@ DETOUR_EFFORT = 1e5  # for each second that is left, which is about an eighth of
 UNBOUNDED = 1e30  # in place of an infinite angle, which times a price of zero would be no number
 
 
+def suits(instance: Instance) -> bool:
+    """It needs limits on every output, and begins with every line closed."""
+    limited = all(np.isfinite(output_limits(hour)).all() for hour in instance.hours)
+    return limited and not instance.candidate.any()
+
+
 class Screen:
     def __init__(self, run: Run) -> None:
-        run.uncounted(load_screening)
         self.run, self.instance = run, run.instance
         instance, network = run.instance, run.instance.network
         self._factors = ShiftFactors(network, instance.as_built)
@@ -49,8 +53,8 @@ class Screen:
             points = zip(self._hours, run.best.hours, strict=True)
             held = [replace(h, generators=near_marginal(h, p, FEWER_BLOCKS)) for h, p in points]
             self._hours, ranges = tuple(held), [output_limits(hour) for hour in held]
-        self._position = np.full(network.n_lines + 1, BASE)  # so that BASE maps to itself
-        self._position[self._lines] = np.arange(len(self._lines))
+        self.position = np.full(network.n_lines + 1, BASE)  # so that BASE maps to itself
+        self.position[self._lines] = np.arange(len(self._lines))
         self._set_blocks(ranges)
         self._set_flows()
         self._swings: dict[int | None, Floats] = {}
@@ -88,7 +92,7 @@ class Screen:
         return [pair for pair in pairs if pair not in self._monitored and self._has(pair)]
 
     def _has(self, pair: tuple[int, int]) -> bool:
-        return all(line == BASE or self._position[line] != BASE for line in pair)
+        return all(line == BASE or self.position[line] != BASE for line in pair)
 
     def _chosen_lines(self) -> tuple[Ints, Ints]:
         """The switches, with the strongest effect on the binding limits first, and all lines."""
@@ -159,7 +163,7 @@ class Screen:
         self._cycles[: len(lines)] = graph.cycle_hashes(network)[lines]
 
     def _grid(self) -> Grid:
-        network, position = self.instance.network, self._position
+        network, position = self.instance.network, self.position
         pairs = list(filter(self._has, self._monitored))  # in order, since proofs refer to them
         outage, line = np.array(pairs, dtype=np.int64).reshape(-1, 2).T
         emergency = np.where(outage == line, 0.0, network.emergency[line])
@@ -217,18 +221,18 @@ def _columns(hour: Instance, low: Floats, high: Floats) -> int:
     return int((high > low).sum() + np.count_nonzero(hour.generators.quadratic[high > low]))
 
 
-def empty_problem(grid: Grid) -> Problem:
+def empty_problem(grid: Grid, limits: int) -> Problem:
     """Room for one hour's DC-OPF: its outputs, their quadratic costs, the limits, and the cost."""
     blocks, curved = grid.linear.shape[1], grid.quadratic.shape[1]
     free, none = blocks + curved, np.zeros(0, dtype=np.int64)
-    rows = np.eye(free + len(grid.line) + 1, free)
+    rows = np.eye(free + limits + 1, free)
     rows[-1, blocks:] = 1.0
     dearest = grid.quadratic * np.maximum(-grid.p_min, grid.p_max)[:, :curved] ** 2
     return Problem(
         rows=rows,
         constant=np.zeros(len(rows)),
-        low=np.concatenate([np.zeros(free), grid.low, [-np.inf]]),
-        high=np.concatenate([np.zeros(blocks), dearest.max(axis=0), grid.high, [np.inf]]),
+        low=np.concatenate([np.zeros(free + limits), [-np.inf]]),
+        high=np.concatenate([np.zeros(blocks), dearest.max(axis=0), np.zeros(limits), [np.inf]]),
         **dict.fromkeys(("flow", "slack", "switch", "first_pair", "openness"), none),
         output=np.arange(curved),
         epigraph=blocks + np.arange(curved),

@@ -1,4 +1,4 @@
-"""Compiles each half of the kernel when it is first needed, or loads it from numba's cache.
+"""Compiles each part of the kernel when it is first needed, or loads it from numba's cache.
 
 numba compiles for the types alone, so each entry point is called on a problem with no switch.
 """
@@ -9,7 +9,15 @@ from typing import Any
 import numpy as np
 
 from ots import compiler
-from ots.methods.auto.kernel import annealing, bounding, openings, screening, search
+from ots.methods.auto.kernel import (
+    annealing,
+    bounding,
+    flips,
+    openings,
+    screening,
+    search,
+    wandering,
+)
 from ots.methods.auto.kernel.clauses import new_trail
 from ots.methods.auto.kernel.state import Problem, Tableau, new_tableau
 
@@ -25,6 +33,11 @@ def load_branching() -> None:
 @cache
 def load_screening() -> None:
     compiler.load("the screening", screening.screen, _call_screening)
+
+
+@cache
+def load_wandering() -> None:
+    compiler.load("the annealing", wandering.wander, _call_wandering)
 
 
 def _no_switch() -> tuple[Problem, Tableau]:
@@ -50,3 +63,11 @@ def _call_screening() -> None:
     arrays: list[Any] = [_MATRIX, _NONE, np.zeros((1, 1, 1)), *[_MATRIX] * 4, _VECTOR, _MATRIX]
     grid = openings.Grid(*arrays, *limits)
     screening.screen(*_no_switch(), grid, *screening.new_walk(grid, 0), 0, 0.0, 0.0)
+
+
+def _call_wandering() -> None:
+    (problem, lp), nothing = _no_switch(), np.zeros(0, dtype=bool)
+    net = flips.Topology(nothing, _MATRIX, _MATRIX[:0], *[_VECTOR] * 4, _NONE, np.zeros((3, 1)))  # type: ignore[call-arg,arg-type]
+    flips.flip_each(net, _NONE)
+    goal = wandering.Goal(_VECTOR[:0], 0, 0.0, nothing, _VECTOR)
+    wandering.wander(problem, lp, net, wandering.new_limits(problem), goal, _TABLE, _VECTOR)

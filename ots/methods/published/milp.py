@@ -46,7 +46,7 @@ def solve_milp(run: Run, models: GrowingModel, bounds: Bounds) -> None:
             closed = _topology(run, report.values)
             run.offer(run.connected(closed))
         bound = np.inf if report.outcome == "infeasible" else report.bound
-        if report.outcome in ("failed", "unbounded") or (holds_best and _passes_best(run, bound)):
+        if report.outcome in ("failed", "unbounded") or (holds_best and passes_best(run, bound)):
             # HiGHS's presolve has been known to cut off the optimum of big-M models.
             if not presolve or run.settings.solver != "highs":
                 raise SolverError(
@@ -65,7 +65,7 @@ def solve_milp(run: Run, models: GrowingModel, bounds: Bounds) -> None:
             holds_best = False
 
 
-def _passes_best(run: Run, bound: float) -> bool:
+def passes_best(run: Run, bound: float) -> bool:
     return bound > run.cost + 1e-5 * (1 + abs(run.cost))
 
 

@@ -235,6 +235,7 @@ def _solve(
         for j in range(blocks):
             problem.rows[n + limit, j] = total[j]
         problem.constant[n + limit] = total[blocks]
+        problem.low[n + limit], problem.high[n + limit] = grid.low[limit], grid.high[limit]
     # Optimal multipliers serve more topologies than those that only just pass the cutoff.
     lp.limits[state.NEXT_RESTART], lp.limits[state.CUTOFF], lp.limits[PIVOTS] = 0.0, np.inf, 0.0
     simplex.restart_if_due(problem, lp)

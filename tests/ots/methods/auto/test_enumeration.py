@@ -36,7 +36,7 @@ def survivors(instance, cutoff):
     """The topologies that the kernel cannot show to cost `cutoff` or more."""
     run, found = Run(instance, Settings(), None, None), set()
     run.offer(instance.as_built)
-    sets = enumeration.Enumeration(run)
+    sets = enumeration.Enumeration(screen.Screen(run))
     sets._batches = iter([sets._every_set(sets.budget, lambda: cutoff)])
     sets.offer = lambda positions: found.add(sets.screen.topology(positions).tobytes())
     walker = enumeration.Walker(sets)
