@@ -11,7 +11,7 @@ import numpy as np
 from ots.methods.auto.alternatives import Ranking
 from ots.methods.auto.kernel import screening, search
 from ots.methods.auto.kernel.openings import Grid
-from ots.methods.auto.kernel.screening import DEPTH, FIRST, FLOOR, FOUND_DEPTH, LAST
+from ots.methods.auto.kernel.set_bounds import DEPTH, FIRST, FLOOR, FOUND_DEPTH, LAST, new_walk
 from ots.methods.auto.kernel.state import CURVE_TOLERANCE, new_tableau
 from ots.methods.auto.prover import STEP, STEP_OVERHEAD, within_gap
 from ots.methods.auto.relaxation import FINEST_TANGENT, TANGENT_SHARE
@@ -21,10 +21,8 @@ from ots.problem.instance import Instance, Ints
 
 MOST_OPEN = 30  # beyond it, even the greedy steps stop
 FEW_SETS, MANY_SETS, MOST_SETS = 3e4, 1e8, 1e11
-"""So few are visited at once. Over MANY, lower costs are proved first. Over MOST, none is."""
+"""So few are visited at once. Over MANY, pairs are swapped first. Over MOST, nothing is proved."""
 WITH_BIG_MS = 3  # from so many openings on, big-Ms spare more work than it takes to find them
-QUICK_PROOF = 0.1
-"""If a lower cost was proved in this share of the work that the time allows, try the true one."""
 WORK_A_SECOND = 100_000
 """Roughly. It turns a share of the time limit into work, so that runs stay repeatable."""
 LEAST_SAVING = 1e-6  # the share of the cost that a greedy step or a swap must save
@@ -69,7 +67,7 @@ class Enumeration:
         limit = run.instance.max_open
         self.budget = min(self._switches, MOST_OPEN, MOST_OPEN if limit is None else limit)
         self._batches, self._tasks = self._plan(), deque[_Task]()
-        self._busy, self._work, self.done = 0, 0.0, False
+        self._busy, self.done = 0, False
         self._reliable = self.screen.is_whole
 
     def take(self) -> _Task | None:
@@ -81,9 +79,9 @@ class Enumeration:
             self._busy += bool(self._tasks)
             return self._tasks.popleft() if self._tasks else None
 
-    def give_back(self, work: float, reliable: bool) -> None:
+    def give_back(self, reliable: bool) -> None:
         with self.run.lock:
-            self._busy, self._work = self._busy - 1, self._work + work
+            self._busy -= 1
             self._reliable &= reliable
 
     def offer(self, positions: Ints) -> None:
@@ -100,7 +98,10 @@ class Enumeration:
                 yield self._every_set(2, self._cutoff)
                 yield from self._local_search(2 if MANY_SETS < sets <= MOST_SETS else 1)
         if sets <= MOST_SETS:
-            yield from self._proof(at_once=sets <= MANY_SETS or self._ranking is not None)
+            yield self._every_set(self.budget, self._cutoff)
+            if self._reliable:
+                self.run.raise_bound(within_gap(self.run, self.run.cost))
+            self.run.ranked_all = self._reliable
         elif instance.change_cost[self.screen.switches].min(initial=np.inf) > 0:
             while count_sets(instance, self.fewest_open) <= MOST_SETS and self._reliable:
                 yield self._every_set(self.fewest_open, self._cutoff)
@@ -123,22 +124,6 @@ class Enumeration:
                 yield [task for some in kept for task in self._tasks_from(some, most, cutoff)]
             swapped = 0 if run.cost < before else swapped + 1
 
-    def _proof(self, at_once: bool) -> Iterator[list[_Task]]:
-        """A walk proves nothing until it ends. So first prove costs halfway up the gap."""
-        run = self.run
-        allowed = QUICK_PROOF * WORK_A_SECOND * run.settings.time_limit
-        while not at_once and run.best and self._reliable:
-            before, target = self._work, (run.lower_bound + run.cost) / 2
-            yield from self._prove(target)
-            at_once = self._work - before < allowed
-        yield from self._prove(np.inf)
-        run.ranked_all = self._reliable
-
-    def _prove(self, target: float) -> Iterator[list[_Task]]:
-        yield self._every_set(self.budget, lambda: min(target, self._cutoff()))
-        if self._reliable:
-            self.run.raise_bound(min(target, within_gap(self.run, self.run.cost)))
-
     def _every_set(self, most: int, cutoff: Callable[[], float]) -> list[_Task]:
         return self._tasks_from((), most, cutoff)
 
@@ -159,7 +144,7 @@ class _Walk:
 
     def __init__(self, enumeration: Enumeration) -> None:
         self._run, self._screen = enumeration.run, enumeration.screen
-        self.opened, self.state = screening.new_walk(self._screen.grid, enumeration.budget)
+        self.opened, self.state = new_walk(self._screen.grid, enumeration.budget)
         self._grid: Grid | None = None
 
     def begin(self, task: _Task) -> None:
@@ -193,23 +178,23 @@ class Walker:
     def __init__(self, enumeration: Enumeration) -> None:
         self._enumeration, self._work = enumeration, 0.0
         self._walk, self._second_look = _Walk(enumeration), _Walk(enumeration)
-        self._began_at: float | None = None
+        self._has_task = False
 
     def step(self) -> float:
         """Do a little, and return the work that took: none if there was nothing to do."""
         enumeration, walk, before = self._enumeration, self._walk, self._total_work
-        if self._began_at is None:
+        if not self._has_task:
             if (task := enumeration.take()) is None:
                 return 0.0
             walk.begin(task)
-            self._began_at = before
+            self._has_task = True
         outcome = walk.go_on()
         self._work += STEP_OVERHEAD / 10
         if outcome == search.FOUND:
             self._found(walk.state.found[: walk.state.place[FOUND_DEPTH]].copy())
         elif outcome == search.EXHAUSTED:
-            enumeration.give_back(self._total_work - self._began_at, not walk.opened.unreliable[0])
-            self._began_at = None
+            enumeration.give_back(not walk.opened.unreliable[0])
+            self._has_task = False
         return self._total_work - before
 
     @property

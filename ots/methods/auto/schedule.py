@@ -23,7 +23,7 @@ from ots.solution import relative_gap
 # The work that each activity gets, as a share of the proof's.
 ANNEALING_SHARE = 0.15
 NEIGHBOURHOOD_SHARE, NEIGHBOURHOOD_SHARE_OF_FEW = 1.5, 3.0
-WANDERING_SHARE = REGIONS_SHARE = 1.0
+WANDERING_SHARE, REGIONS_SHARE = 0.5, 1.0
 INTERIM_SHARE, INTERIM_SHARE_IF_WIDE = 0.2, 8.0
 WIDE_GAP = 0.005
 """With loose big-Ms, proving such a gap is far quicker than the proof itself, so it goes first."""
@@ -34,10 +34,10 @@ NEIGHBOURHOOD_DELAY = 10_000
 ANNEALING_DELAY = 33_333
 INTERIM_DELAY = 400_000
 UNBUDGETED_DELAY = SCREENING_DELAY = WANDERING_DELAY = REGIONS_DELAY = 50_000
-PATIENCE = 1e6
-"""After so much wandering with no better topology, its share halves. With no proof, it ends."""
+PATIENCE = 4e5
+"""After so much work in vain, a heuristic's share halves."""
 INTERIM_GAPS = np.outer(10.0 ** np.arange(-6, 0), (1, 2, 5)).ravel()
-IN_REACH = 3e9
+IN_REACH = 1e11
 """With at most so many sets of openings, screening is the likelier proof, and it goes first."""
 SCREENING_LEAD = 0.2  # the share of the time limit that it then has alone
 THREADS_DELAY = 0.3
@@ -134,7 +134,7 @@ class _Hand:
         self._search, self._run, self._number = search, search.run, number
         self._rng = np.random.default_rng(number)
         self._interim: Prover | None = None
-        self._cost_seen, self._wandered_in_vain = np.inf, 0.0
+        self._cost_seen, self._in_vain = np.inf, 0.0
 
     def work_while(self, wanted: Callable[[], bool]) -> None:
         try:
@@ -166,7 +166,7 @@ class _Hand:
                 highest = run.lower_bound + TIDY_SHARE * run.gap * abs(run.cost)
                 spare = run.cost + SPARE_GAP * abs(run.cost)
                 ceiling = min(highest, spare, self._search.as_built_cost)
-                if "_wanderer" in vars(self):
+                if "_wanderer" in vars(self) and not self._search.has_few:
                     self._wanderer.open_fewer(ceiling)
                 else:
                     self._relaxation.open_fewer(ceiling, self._rng)
@@ -293,12 +293,16 @@ class _Hand:
         except SingularNetworkError:
             search.wanders = False
             return STEP_OVERHEAD
-        self._wandered_in_vain += work
-        if run.cost < within_gap(run, self._cost_seen):
-            self._cost_seen, self._wandered_in_vain = run.cost, 0.0
-        if not search.branches and (self._wandered_in_vain > PATIENCE or run.best is None):
+        if not search.branches and (self._in_vain > 2 * PATIENCE or run.best is None):
             search.wanders = False
-        return work * (1 + self._wandered_in_vain / PATIENCE)
+        return self._with_waning_patience(work)
+
+    def _with_waning_patience(self, work: float) -> float:
+        """A heuristic's work counts for more, the longer none has found a better topology."""
+        self._in_vain += work
+        if self._run.cost < within_gap(self._run, self._cost_seen):
+            self._cost_seen, self._in_vain = self._run.cost, 0.0
+        return work * (1 + self._in_vain / PATIENCE)
 
     def _bound_by_regions(self) -> float:
         if not self._search.has_regions:
@@ -315,10 +319,11 @@ class _Hand:
             other = self._search.unbudgeted.run.best
             around = other.closed if other else None
         with self._run.timing("heuristic"):
-            return neighbourhoods.improve_nearby(self._run, self._rng, sensitivity, around)
+            work = neighbourhoods.improve_nearby(self._run, self._rng, sensitivity, around)
+        return work if self._search.has_few else self._with_waning_patience(work)
 
     def _raise_interim_bound(self) -> float:
-        """Prove each round gap in turn, such as 5%, 2% and 1%, so that a long run has a good bound."""
+        """Prove each round gap in turn, such as 5%, 2% and 1%, so that a long run has a bound."""
         run = self._run
         if run.best is None:
             return STEP_OVERHEAD

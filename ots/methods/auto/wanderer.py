@@ -22,7 +22,7 @@ SWAPS = 0.1  # the share of openings that close another line in the same move
 HOT, COLD, PRICE = (1e-3, 3e-2), 5e-5, 1e-5
 """Shares of the cost: the range of first temperatures, the last one, and a price for an opening."""
 TIDYING_HOT, TIDYING_COLD, TIDYING_PRICE = (5e-5, 3e-3), 5e-6, 3e-5
-MOST_FAILURES = 12  # annealings in a row that close no line, before tidying ends
+FAILURES_A_LINE = 0.4  # for each open line: annealings in a row that close none, and end the tidying
 SOLVES_AS_PIVOTS = 12  # what writing and starting an LP costs
 CELL_WORK = 2.5e-5  # for each number that a flip or a pivot changes
 
@@ -54,7 +54,7 @@ class Wanderer:
     def open_fewer(self, ceiling: float) -> None:
         """Among the topologies that cost less than `ceiling`, look for one with fewer switches."""
         run, failures = self._run, 0
-        while failures < MOST_FAILURES and run.changes > FEW_SWITCHES and run.seconds_left() > 0:
+        while run.changes > max(FEW_SWITCHES, failures / FAILURES_A_LINE) and run.seconds_left() > 0:
             goal = self._goal(TIDYING_PRICE, ceiling)
             for _ in self._anneal(goal, TIDYING_HOT, TIDYING_COLD):
                 if run.seconds_left() <= 0:

@@ -19,6 +19,7 @@ from ots.methods.auto.kernel import (
     wandering,
 )
 from ots.methods.auto.kernel.clauses import new_trail
+from ots.methods.auto.kernel.set_bounds import new_walk
 from ots.methods.auto.kernel.state import Problem, Tableau, new_tableau
 
 _VECTOR, _MATRIX = np.zeros(2), np.ones((2, 1))
@@ -62,7 +63,7 @@ def _call_screening() -> None:
     limits = [_NONE, _NONE, _VECTOR, _VECTOR]
     arrays: list[Any] = [_MATRIX, _NONE, np.zeros((1, 1, 1)), *[_MATRIX] * 4, _VECTOR, _MATRIX]
     grid = openings.Grid(*arrays, *limits)
-    screening.screen(*_no_switch(), grid, *screening.new_walk(grid, 0), 0, 0.0, 0.0)
+    screening.screen(*_no_switch(), grid, *new_walk(grid, 0), 0, 0.0, 0.0)
 
 
 def _call_wandering() -> None:

@@ -90,6 +90,14 @@ def _own_response(grid: Grid, opened: Opened, depth: int, line: int) -> float:
 
 
 @inlined
+def own_response(grid: Grid, opened: Opened, depth: int, line: int) -> float:
+    """The same, and 0 for a line that cannot open."""
+    if not _cycles_left(grid, opened, depth, line):
+        return 0.0
+    return _own_response(grid, opened, depth, line)
+
+
+@inlined
 def open_next(grid: Grid, opened: Opened, depth: int) -> bool:
     """Open `path[depth]` as well, by bordering the inverse. False if that splits an island."""
     line, inverse, angle = opened.path[depth], opened.inverse, opened.angle
@@ -130,23 +138,22 @@ def add_limits(
     limits: Ints,
     weights: Floats,
     rows: Floats,
-    first: int,
     total: Floats,
 ) -> None:
-    """Add to `total` these multiples of the monitored flows' `rows`, from the column `first` on."""
+    """Add to `total` these multiples of the monitored flows' `rows`."""
     path, pending, response = opened.path, opened.pending, grid.response
     for i in range(depth):
         pending[i] = 0.0
     for k in range(len(limits)):
         outage, line, times = grid.outage[limits[k]], grid.line[limits[k]], weights[k]
         share = _outage_share(grid, opened, depth, outage, line)
-        _add(total, rows[line, first:], times)
+        _add(total, rows[line], times)
         if share:
-            _add(total, rows[outage, first:], -times * share)
+            _add(total, rows[outage], -times * share)
         for i in range(depth):
             pending[i] += times * (response[path[i], line] - share * response[path[i], outage])
     for i in range(depth):
         angle = 0.0
         for j in range(depth):
             angle += opened.inverse[depth, i, j] * pending[j]
-        _add(total, rows[path[i], first:], -angle)
+        _add(total, rows[path[i]], -angle)

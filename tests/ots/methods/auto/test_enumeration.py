@@ -60,7 +60,7 @@ def test_the_bounds_rule_out_the_dearer_topologies_and_no_other(kind, seed, monk
 
 @each_instance
 @pytest.mark.parametrize("threads", [1, 3])
-def test_greedy_steps_and_lower_targets_lead_to_the_optimum(kind, seed, threads, monkeypatch):
+def test_greedy_steps_and_swaps_lead_to_the_optimum(kind, seed, threads, monkeypatch):
     for name, value in {"FEW_SETS": 5, "MANY_SETS": 100, "STEP": 0.01}.items():
         monkeypatch.setattr(enumeration, name, value)
     monkeypatch.setattr(schedule, "THREADS_DELAY", 0)
