@@ -2,7 +2,7 @@
 
 import argparse
 
-from benchmarks import alternating, commands, few, hours, large, methods, papers, sweeps
+from benchmarks import alternating, commands, few, hours, kocuk, large, methods, papers, sweeps
 
 BENCHMARKS = {
     benchmark.__name__: benchmark
@@ -15,9 +15,9 @@ BENCHMARKS = {
         few.few,
         few.sizes,
         few.threads,
-        papers.cuts,
-        papers.kocuk_cuts,
-        papers.kocuk_families,
+        kocuk.cuts,
+        kocuk.kocuk_cuts,
+        kocuk.kocuk_families,
         papers.pineda_bounds,
         papers.fattahi,
         papers.ruiz,

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from benchmarks.few import N_1
 from benchmarks.harness import Job, each, jobs, reference_folder, run, show, times
 
 AUTO = {"auto": {"method": "auto"}}
@@ -110,6 +111,8 @@ _WITHOUT: dict[str, dict[str, Any]] = {
     "annealing": {f"{_AUTO}relaxation.MOVES": 0},
     "opening fewer": {f"{_AUTO}relaxation.TIDYING_MOVES": 0},
     "neighbourhoods": {f"{_AUTO}schedule.NEIGHBOURHOOD_SHARE": 0},
+    "wandering": {f"{_AUTO}wanderer.applies": _never},
+    "regions": {f"{_AUTO}regions.applies": _never},
     "interim bounds": {f"{_AUTO}schedule.INTERIM_SHARE": 0},
     "screening": {f"{_AUTO}enumeration.applies": _never},
 }
@@ -131,6 +134,8 @@ def parts(workers: int) -> None:
         *family(
             "priced", "blumsack118", ["interim bounds"], open_cost=10, instances=2, **every_line
         ),
+        *family("congested", "pglib:case118_ieee__api", ["wandering"], **every_line, **own_loads),
+        *family("n-1", "blumsack118", ["wandering", "regions"], **every_line, **own_loads, **N_1),
         *family("at most 3", "blumsack118", ["screening"], max_open=3, **every_line, **own_loads),
         *family("trees", "blumsack118", [*_WITHOUT][1:7], dc_model="reactance", instances=8),
     ]

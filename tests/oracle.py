@@ -10,6 +10,7 @@ from scipy.optimize import linprog
 from scipy.sparse.csgraph import connected_components
 
 from ots import Generators, Hour, Instance, Network
+from ots.problem import graph
 
 KINDS = (
     "tree",
@@ -80,6 +81,14 @@ def random_instance(kind, seed, more_buses=0):
     demand = rng.uniform(0.2, 1.0, buses) * (0.8 if kind == "outages" else 1)
     demand *= (buses - more_buses) / buses
     return Instance(network, generators, demand, switchable, candidate, price, **extra)
+
+
+@cache
+def with_outages(kind, seed):
+    """Any kind under outages of half of its meshed lines, at a load that they can carry."""
+    instance = random_instance(kind, seed)
+    meshed = np.flatnonzero(~graph.bridges(instance.network, instance.as_built))
+    return replace(instance, outages=meshed[seed % 2 :: 2], demand=0.7 * instance.demand)
 
 
 def with_later_hours(instance, count, seed):

@@ -9,7 +9,8 @@ from ots.methods.auto import neighbourhoods
 from ots.methods.auto.enumeration import WORK_A_SECOND
 from ots.methods.auto.model import output_limits
 from ots.methods.auto.plan_models import PlanModels
-from ots.methods.auto.schedule import Search
+from ots.methods.auto.schedule import complete
+from ots.methods.auto.shared import Search
 from ots.methods.published.milp import solve_milp
 from ots.methods.published.schedule import solve as solve_published
 from ots.problem.sensitivity import SingularNetworkError
@@ -34,7 +35,7 @@ def solve(run: Run) -> None:
     if instance.switchable.any() and np.isfinite(output_limits(instance)).all():
         run.formulation = "shift-factor"
         if not settings.asks_for_milp:
-            Search(run, may_branch=settings.alternatives == 1).complete()
+            complete(Search(run, may_branch=settings.alternatives == 1))
         if run.finished:
             return
         with suppress(SingularNetworkError), run.timing("heuristic"):
@@ -48,7 +49,7 @@ def solve(run: Run) -> None:
 def _solve_plan(run: Run) -> None:
     """The dense tableau holds one hour, so what screening leaves goes to a MILP."""
     run.formulation = "shift-factor"
-    Search(run, may_branch=False).complete()
+    complete(Search(run, may_branch=False))
     if not run.finished:
         run.formulation, models = "angle", PlanModels(run)
         with run.timing("milp"):

@@ -9,7 +9,7 @@ from functools import cache
 
 import numpy as np
 
-from ots.bounds.paths import require_finite, starting_bounds
+from ots.bounds.paths import angle_range, require_finite, starting_bounds
 from ots.formulations import common, cycle
 from ots.formulations.common import Model
 from ots.methods.published.milp import passes_best
@@ -26,8 +26,9 @@ CYCLE_LENGTHS = (6, 8, 10)
 """A limit gets the cycles of up to the first length, and the next each time it is broken again."""
 MOST_CYCLES = 40  # for one limit: the shortest
 NEW_LIMITS = 3  # at a time
-MOST_FAILURES = 5  # rounds in a row that do not raise the bound
+MOST_FAILURES = 8  # rounds in a row that do not raise the bound
 WORK_A_NONZERO, NODES_AT_ROOT = 0.05, 100
+"""The work of a node for each nonzero, and the nodes that building and presolve count as."""
 MILP_GAP = 3e-4  # the last of a gap takes most of a MILP's time, and adds little to this bound
 MOST_NODES = 2000  # a MILP that needs more has stopped being small
 
@@ -117,6 +118,7 @@ class Regions:
         for state, line in limits:
             longest = CYCLE_LENGTHS[self._times_held[state, line]]
             self._times_held[state, line] += 1
-            present = np.arange(network.n_lines) != state
+            low, high = angle_range(network, self._bounds(state))
+            present = (np.arange(network.n_lines) != state) & np.isfinite(high - low)
             found = graph.cycles_through(network, present, line, longest)[:MOST_CYCLES]
             self._cycles.setdefault(state, {}).update(dict.fromkeys(found))

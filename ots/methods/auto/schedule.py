@@ -1,23 +1,20 @@
 """Shares the work among the proof, screening, the search for better topologies and other bounds."""
 
 import time
-from collections import defaultdict
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from ots.methods.auto import enumeration, neighbourhoods, regions, wanderer
-from ots.methods.auto.enumeration import WORK_A_SECOND, Enumeration, Walker, count_sets
-from ots.methods.auto.prover import SPARE_GAP, STEP_OVERHEAD, Parts, Prover, within_gap
+from ots.methods.auto import neighbourhoods, regions, wanderer
+from ots.methods.auto.enumeration import WORK_A_SECOND, Walker
+from ots.methods.auto.prover import SPARE_GAP, STEP_OVERHEAD, Prover, within_gap
 from ots.methods.auto.relaxation import Relaxation, UnsuitedError
-from ots.methods.auto.screen import Screen
+from ots.methods.auto.shared import Search
 from ots.problem.sensitivity import BASE, SingularNetworkError
-from ots.run import Run
 from ots.solution import relative_gap
 
 # The work that each activity gets, as a share of the proof's.
@@ -37,8 +34,6 @@ UNBUDGETED_DELAY = SCREENING_DELAY = WANDERING_DELAY = REGIONS_DELAY = 50_000
 PATIENCE = 4e5
 """After so much work in vain, a heuristic's share halves."""
 INTERIM_GAPS = np.outer(10.0 ** np.arange(-6, 0), (1, 2, 5)).ravel()
-IN_REACH = 1e11
-"""With at most so many sets of openings, screening is the likelier proof, and it goes first."""
 SCREENING_LEAD = 0.2  # the share of the time limit that it then has alone
 THREADS_DELAY = 0.3
 """Seconds on one thread. A solve that ends within them gains nothing from more."""
@@ -47,75 +42,19 @@ IDLE_SECONDS = 0.005
 TIDY_SHARE = 0.99  # of the gap, that opening fewer lines may use; the rest is for rounding
 
 
-class Search:
-    """What the threads of one run share."""
-
-    def __init__(self, run: Run, may_branch: bool = True) -> None:
-        self.run, self.parts, self.as_built_cost = run, Parts(), run.cost
-        self.work: dict[str, float] = defaultdict(float)
-        self.branches = may_branch
-        """False once the dense tableau has turned out not to suit the problem."""
-        self.screens = enumeration.applies(run.instance)
-        self.in_reach = self.screens and count_sets(run.instance) <= IN_REACH
-        paid = run.instance.change_cost[run.instance.as_built].any()
-        self.has_few = bool(run.instance.max_open is not None or paid)
-        """Whether openings are limited or priced."""
-        self.wanders = may_branch and wanderer.applies(run)
-        self.has_regions = may_branch and regions.applies(run)
-        self.failed = False
-        self._unpriced_bound, self._fewest_open = run.lower_bound, 0
-
-    @cached_property
-    def screen(self) -> Screen:
-        return Screen(self.run)
-
-    @cached_property
-    def enumeration(self) -> Enumeration:
-        return Enumeration(self.screen)
-
-    @cached_property
-    def unbudgeted(self) -> "Search":
-        """The same problem with free openings, and any number. Its bounds hold for this one."""
-        run, instance = self.run, self.run.instance
-        free = replace(
-            instance, max_open=None, change_cost=instance.change_cost * instance.candidate
-        )
-        limit = max(run.seconds_left(), 0.0)
-        other = Run(free, replace(run.settings, time_limit=limit), None, run.stop)
-        other.formulation = run.formulation
-        other.offer(instance.as_built)
-        return Search(other)
-
-    def conclude(self, unpriced_bound: float = -np.inf, fewest_open: int = 0) -> None:
-        """No dispatch costs less than the first. A better topology opens at least the second."""
-        run, instance = self.run, self.run.instance
-        price = instance.change_cost[instance.switchable].min()
-        with run.lock:
-            self._unpriced_bound = max(self._unpriced_bound, unpriced_bound)
-            self._fewest_open = max(self._fewest_open, fewest_open)
-            paid = self._unpriced_bound + self._fewest_open * price
-            run.raise_bound(max(self._unpriced_bound, min(paid, within_gap(run, run.cost))))
-
-    @property
-    def over(self) -> bool:
-        run = self.run
-        settled = run.proved and (run.settings.alternatives == 1 or run.ranked_all)
-        idle = not (self.branches or self.screens or self.wanders or self.has_regions)
-        return settled or idle or self.failed or run.seconds_left() <= 0
-
-    def complete(self) -> None:
-        """Work until the run is proved, its time ends, or nothing here can do more."""
-        first, run = _Hand(self, 0), self.run
-        alone_until = run.seconds + THREADS_DELAY if run.settings.threads > 1 else np.inf
-        first.work_while(lambda: run.seconds < alone_until)
-        if not self.over:
-            others = [_Hand(self, k) for k in range(1, run.settings.threads)]
-            with ThreadPoolExecutor(len(others)) as pool:
-                helping = [pool.submit(hand.work_while, lambda: True) for hand in others]
-                first.work_while(lambda: True)
-            for future in helping:
-                future.result()
-        first.tidy()
+def complete(search: Search) -> None:
+    """Work until the run is proved, its time ends, or nothing here can do more."""
+    first, run = _Hand(search, 0), search.run
+    alone_until = run.seconds + THREADS_DELAY if run.settings.threads > 1 else np.inf
+    first.work_while(lambda: run.seconds < alone_until)
+    if not search.over:
+        others = [_Hand(search, k) for k in range(1, run.settings.threads)]
+        with ThreadPoolExecutor(len(others)) as pool:
+            helping = [pool.submit(hand.work_while, lambda: True) for hand in others]
+            first.work_while(lambda: True)
+        for future in helping:
+            future.result()
+    first.tidy()
 
 
 class _Activity(NamedTuple):
@@ -248,8 +187,8 @@ class _Hand:
     def _take_turns_without_proof(self) -> float:
         """A step of the activity that is farthest behind its share, of those with no tableau."""
         steps, done = (self._screen, self._wander, self._bound_by_regions), self._search.work
-        able = [one for one in self._activities if one.step in steps and one.share]
-        for one in sorted(able, key=lambda one: done[one.step.__name__] / one.share):
+        able = [one for one in self._activities if one.step in steps]
+        for one in sorted(able, key=lambda one: done[one.step.__name__] / (one.share or 1)):
             if work := self._do(one.step):
                 return work
         return 0.0

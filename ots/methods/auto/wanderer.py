@@ -22,7 +22,8 @@ SWAPS = 0.1  # the share of openings that close another line in the same move
 HOT, COLD, PRICE = (1e-3, 3e-2), 5e-5, 1e-5
 """Shares of the cost: the range of first temperatures, the last one, and a price for an opening."""
 TIDYING_HOT, TIDYING_COLD, TIDYING_PRICE = (5e-5, 3e-3), 5e-6, 3e-5
-FAILURES_A_LINE = 0.4  # for each open line: annealings in a row that close none, and end the tidying
+FAILURES_A_LINE = 0.4
+"""Tidying ends when so many annealings in a row, for each open line, have closed none."""
 SOLVES_AS_PIVOTS = 12  # what writing and starting an LP costs
 CELL_WORK = 2.5e-5  # for each number that a flip or a pivot changes
 
@@ -54,11 +55,11 @@ class Wanderer:
     def open_fewer(self, ceiling: float) -> None:
         """Among the topologies that cost less than `ceiling`, look for one with fewer switches."""
         run, failures = self._run, 0
-        while run.changes > max(FEW_SWITCHES, failures / FAILURES_A_LINE) and run.seconds_left() > 0:
+        while run.changes > max(FEW_SWITCHES, failures / FAILURES_A_LINE):
             goal = self._goal(TIDYING_PRICE, ceiling)
             for _ in self._anneal(goal, TIDYING_HOT, TIDYING_COLD):
                 if run.seconds_left() <= 0:
-                    break
+                    return
             closed, failures = self._topology(goal), failures + 1
             if (opened := (~closed).sum()) <= run.changes and (
                 point := run.evaluate(closed, ceiling)
@@ -130,7 +131,9 @@ def _closed_network(screen: Screen, instance: Instance) -> flips.Topology:
         grid.response.copy(),
         grid.flows[0].copy(),
         np.where(grid.cycles == 0, np.inf, SMALLEST_SHARE * own),
-        *limits,
+        limits[0],
+        limits[1],
+        limits[2],
         screen.position[instance.outages],
         np.zeros((3, max(size, width))),
     )

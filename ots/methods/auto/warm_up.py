@@ -68,7 +68,8 @@ def _call_screening() -> None:
 
 def _call_wandering() -> None:
     (problem, lp), nothing = _no_switch(), np.zeros(0, dtype=bool)
-    net = flips.Topology(nothing, _MATRIX, _MATRIX[:0], *[_VECTOR] * 4, _NONE, np.zeros((3, 1)))  # type: ignore[call-arg,arg-type]
+    arrays: list[Any] = [nothing, _MATRIX, _MATRIX[:0], *[_VECTOR] * 4, _NONE, np.zeros((3, 1))]
+    net = flips.Topology(*arrays)
     flips.flip_each(net, _NONE)
     goal = wandering.Goal(_VECTOR[:0], 0, 0.0, nothing, _VECTOR)
     wandering.wander(problem, lp, net, wandering.new_limits(problem), goal, _TABLE, _VECTOR)

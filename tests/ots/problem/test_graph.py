@@ -35,3 +35,20 @@ def test_bridges_forests_and_cycles_agree_with_networkx(seed):
     for cycle in cycles:
         members, signs = np.array(cycle).T
         assert closed[members].all() and not (signs @ network.incidence.toarray()[members]).any()
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_the_short_cycles_through_a_line_are_the_paths_between_its_ends(seed):
+    rng = np.random.default_rng(seed)
+    ends = np.array([rng.choice(7, 2, replace=False) for _ in range(14)])
+    network, closed = Network(7, *ends.T, *np.ones((5, 14))), np.arange(14) != 5
+    others = nx.MultiGraph((*ends[k], k) for k in np.flatnonzero(closed)[1:])
+    others.add_nodes_from(range(7))
+    paths = nx.all_simple_edge_paths(others, *ends[0], cutoff=4)
+    cycles = graph.cycles_through(network, closed, 0, 5)
+    assert sorted(sorted(dict(cycle)) for cycle in cycles) == sorted(
+        [0, *sorted(line for *_, line in path)] for path in paths
+    )
+    for cycle in cycles:
+        lines, signs = np.array(cycle).T
+        assert not (signs @ network.incidence[lines]).any()

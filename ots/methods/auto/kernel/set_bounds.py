@@ -105,7 +105,8 @@ def _price(grid: Grid, opened: Opened, depth: int) -> float:
 def _least_cost(grid: Grid, hour: int, paid: Floats) -> float:
     """The least of the hour's cost less this row, over the outputs' ranges."""
     blocks, curved = grid.linear.shape[1], grid.quadratic.shape[1]
-    low, high, linear, least = grid.p_min[hour], grid.p_max[hour], grid.linear[hour], -paid[blocks]
+    low, high, linear = grid.p_min[hour], grid.p_max[hour], grid.linear[hour]
+    least = -float(paid[blocks])
     for j in range(curved):
         slope, curvature = linear[j] - paid[j], grid.quadratic[hour, j]
         p = -slope / (2 * curvature) if curvature > 0 else -np.inf if slope > 0 else np.inf

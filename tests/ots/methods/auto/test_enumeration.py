@@ -76,7 +76,7 @@ def test_few_openings_and_their_price_bound_any_number(seed, monkeypatch):
     run = Run(instance, Settings(), None, None)
     run.offer(instance.as_built)
     run.raise_bound(unpriced := run.opf.transport_bound())
-    schedule.Search(run, may_branch=False).complete()
+    schedule.complete(schedule.Search(run, may_branch=False))
     optimum = min([np.inf, *(cost for cost, *_ in feasible_topologies(instance))])
     assert min(unpriced + 1 + seed, optimum * 0.9999) <= run.lower_bound <= optimum + 1e-9
 
