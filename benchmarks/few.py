@@ -34,6 +34,8 @@ def _named(case: str, options: dict[str, Any], ways: dict[str, dict[str, Any]]) 
 def few(workers: int) -> None:
     """auto and the MILP with detour big-Ms, under budgets, prices and outages, in 60 s."""
     work = [job for case, options in PROBLEMS for job in _named(case, options, WAYS)]
+    for factor in (0.94, 0.97, 1.03):
+        work += _named("blumsack118", {"load_factor": factor, "max_open": 16}, {"auto": {}})
     show("Each solve", each(run("few", work, workers), "saving_pct", "peak_mb"))
 
 

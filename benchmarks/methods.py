@@ -107,7 +107,7 @@ _WITHOUT: dict[str, dict[str, Any]] = {
     "tightening": {f"{_AUTO}prover.ROUNDS": 0, f"{_AUTO}prover.ROOT_ROUNDS": 0},
     "tightening after splits": {f"{_AUTO}prover.ROUNDS": 0},
     "sensitivity": {f"{_AUTO}model.influence": _equal_influence},
-    "clauses": {f"{_AUTO}prover.CLAUSES": 2},
+    "clauses": {f"{_AUTO}prover.CLAUSES": 2, f"{_AUTO}prover.CLAUSES_WITHOUT_PATHS": 2},
     "annealing": {f"{_AUTO}relaxation.MOVES": 0},
     "opening fewer": {f"{_AUTO}relaxation.TIDYING_MOVES": 0},
     "neighbourhoods": {f"{_AUTO}schedule.NEIGHBOURHOOD_SHARE": 0},

@@ -40,6 +40,8 @@ class Run:
         self._rules = rules.user_rules(instance)
         self.can_split = rules.splits_an_island(instance, ~instance.switchable)
         self.best: OperatingPoint | None = None
+        self.least_cost = np.inf
+        """Of any best so far. Unlike `cost` it never rises, so a proof's cutoff rests on it."""
         self.alternatives: list[OperatingPoint] = []
         self.ranked_all = False
         """Whether no other topology can enter `alternatives`."""
@@ -155,6 +157,7 @@ class Run:
         if point.cost > self.cost:  # a hair dearer, for fewer switches: the trace never rises
             self.trace = [replace(past, cost=max(past.cost, point.cost)) for past in self.trace]
         self._bound, self.best = self.lower_bound, point
+        self.least_cost = min(self.least_cost, point.cost)
         self._record()
 
     def raise_bound(self, bound: float) -> None:

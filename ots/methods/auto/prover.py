@@ -22,10 +22,11 @@ ROOT_ROUNDS, ROUNDS = 2, 1  # of tightening: all parts inherit the root's, so it
 PIVOTS_A_TASK = 30  # roughly, for one bounding problem
 PIVOTS_A_SWITCH = 70
 """A part is searched for about as long as tightening it takes, then split."""
-PIVOTS_WITHOUT_PATHS = 100_000
-"""Where few fixed lines form paths, tightening gains little and clauses a lot: split seldom."""
 SHARE_IF_WANTED = 0.5  # of that, while another thread waits for a part
 CLAUSES = 4000  # kept at a time; each more is one more to watch
+PIVOTS_WITHOUT_PATHS, PIVOTS_IF_WANTED, CLAUSES_WITHOUT_PATHS = 10_000_000, 50_000, 12_000
+"""Where few fixed lines form paths, tightening gains little and clauses a lot. A split loses
+them, so it is made to feed another thread, and hardly ever otherwise."""
 INHERITED_NODES = 200  # the weight that a part's sensitivities start with
 STEP = 3000
 """The work between two looks at the clock."""
@@ -114,7 +115,7 @@ class Prover:
             self._parts.add(self._root)
         self._current: tuple[Part, Problem, Trail] | None = None
         self._model, self._lp = relaxation.model, relaxation.tableau()
-        self._allowed, self._searched, self._false_leads = 0.0, 0.0, 0
+        self._allowed, self._searched, self._false_leads = (0.0, 0.0), 0.0, 0
         self.work = 0.0
         self.rounds: list[Bounds] = []
         """The whole problem's bounds after each round. They hold for the best topology too."""
@@ -123,7 +124,7 @@ class Prover:
 
     @property
     def cutoff(self) -> float:
-        return within_gap(self._run, self._run.cost, self.gap)
+        return within_gap(self._run, self._run.least_cost, self.gap)
 
     @property
     def bound(self) -> float:
@@ -183,13 +184,17 @@ class Prover:
         part = replace(part, bound=bound, status=status, ranges=ranges)
         if part.bound >= self.cutoff:
             return
-        trail = new_trail(len(part.status), CLAUSES)
+        trail = new_trail(len(part.status), CLAUSES if has_paths else CLAUSES_WITHOUT_PATHS)
         if part.memory:
             trail.sensitivity[:], trail.activity[:] = part.memory
             trail.tally[NODES] = INHERITED_NODES
         self._current = part, problem, trail
-        pivots = PIVOTS_A_SWITCH * len(pairs) if has_paths else PIVOTS_WITHOUT_PATHS
-        self._allowed, self._searched = pivots * relaxation.pivot_work, 0.0
+        alone, wanted = float(PIVOTS_WITHOUT_PATHS), float(PIVOTS_IF_WANTED)
+        if has_paths:
+            alone = PIVOTS_A_SWITCH * len(pairs)
+            wanted = SHARE_IF_WANTED * alone
+        self._allowed = alone * relaxation.pivot_work, wanted * relaxation.pivot_work
+        self._searched = 0.0
         relaxation.monitor_relaxed(lp)
 
     def _has_paths(self, status: Ints) -> bool:
@@ -238,7 +243,7 @@ class Prover:
             relaxation.count_work(lp)
             self.sensitivity = trail.sensitivity
             self._searched += relaxation.work - before
-            allowed = self._allowed * (SHARE_IF_WANTED if self._parts.wanted else 1)
+            allowed = self._allowed[1 if self._parts.wanted else 0]
             if outcome == search.EXHAUSTED:
                 self._current = None
             elif outcome == search.PAUSED and self._searched >= allowed:

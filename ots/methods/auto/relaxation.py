@@ -150,7 +150,8 @@ class Relaxation:
             fewer = (closed != self.instance.as_built).sum() < changes
             if not (fewer and (point := run.evaluate(closed, ceiling))):
                 return
-            run.accept(point)
+            with run.lock:
+                run.accept(point)
 
     def best_status(self) -> Ints:
         closed = self.run.best.closed if self.run.best else self.instance.as_built

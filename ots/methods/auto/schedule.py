@@ -11,7 +11,7 @@ import numpy as np
 
 from ots.methods.auto import neighbourhoods, regions, wanderer
 from ots.methods.auto.enumeration import WORK_A_SECOND, Walker
-from ots.methods.auto.prover import SPARE_GAP, STEP_OVERHEAD, Prover, within_gap
+from ots.methods.auto.prover import STEP_OVERHEAD, Prover, within_gap
 from ots.methods.auto.relaxation import Relaxation, UnsuitedError
 from ots.methods.auto.shared import Search
 from ots.problem.sensitivity import BASE, SingularNetworkError
@@ -39,7 +39,6 @@ THREADS_DELAY = 0.3
 """Seconds on one thread. A solve that ends within them gains nothing from more."""
 AROUND_UNBUDGETED = 0.4  # the share of neighbourhoods that start from the best with no budget
 IDLE_SECONDS = 0.005
-TIDY_SHARE = 0.99  # of the gap, that opening fewer lines may use; the rest is for rounding
 
 
 def complete(search: Search) -> None:
@@ -47,14 +46,17 @@ def complete(search: Search) -> None:
     first, run = _Hand(search, 0), search.run
     alone_until = run.seconds + THREADS_DELAY if run.settings.threads > 1 else np.inf
     first.work_while(lambda: run.seconds < alone_until)
-    if not search.over:
-        others = [_Hand(search, k) for k in range(1, run.settings.threads)]
-        with ThreadPoolExecutor(len(others)) as pool:
-            helping = [pool.submit(hand.work_while, lambda: True) for hand in others]
-            first.work_while(lambda: True)
-        for future in helping:
-            future.result()
-    first.tidy()
+    hands = [first, *(_Hand(search, k) for k in range(1, run.settings.threads) if not search.over)]
+    _side_by_side(hands, lambda hand: hand.work_while(lambda: True))
+    _side_by_side(hands, _Hand.tidy)
+
+
+def _side_by_side(hands: "list[_Hand]", task: "Callable[[_Hand], None]") -> None:
+    with ThreadPoolExecutor(len(hands)) as pool:
+        helping = [pool.submit(task, hand) for hand in hands[1:]]
+        task(hands[0])
+    for future in helping:
+        future.result()
 
 
 class _Activity(NamedTuple):
@@ -99,16 +101,14 @@ class _Hand:
 
     def tidy(self) -> None:
         """Spend what the proof kept of the gap on opening fewer lines."""
-        run = self._run
-        if run.best and run.proved and self._search.branches and "_prover" in vars(self):
-            with run.timing("heuristic"), suppress(UnsuitedError):
-                highest = run.lower_bound + TIDY_SHARE * run.gap * abs(run.cost)
-                spare = run.cost + SPARE_GAP * abs(run.cost)
-                ceiling = min(highest, spare, self._search.as_built_cost)
-                if "_wanderer" in vars(self) and not self._search.has_few:
-                    self._wanderer.open_fewer(ceiling)
-                else:
-                    self._relaxation.open_fewer(ceiling, self._rng)
+        run, search = self._run, self._search
+        if not (run.best and run.proved):
+            return
+        with run.timing("heuristic"), suppress(UnsuitedError):
+            if "_wanderer" in vars(self) and not search.has_few:
+                self._wanderer.open_fewer(search.ceiling)
+            elif "_prover" in vars(self) and search.branches and self._number == 0:
+                self._relaxation.open_fewer(search.ceiling, self._rng)
 
     @cached_property
     def _relaxation(self) -> Relaxation:

@@ -8,17 +8,18 @@ import numpy as np
 
 from ots.methods.auto import enumeration, regions, wanderer
 from ots.methods.auto.enumeration import Enumeration, count_sets
-from ots.methods.auto.prover import Parts, within_gap
+from ots.methods.auto.prover import SPARE_GAP, Parts, within_gap
 from ots.methods.auto.screen import Screen
 from ots.run import Run
 
 IN_REACH = 1e11
 """With at most so many sets of openings, screening is the likelier proof, and it goes first."""
+TIDY_SHARE = 0.99  # of the gap, that opening fewer lines may use; the rest is for rounding
 
 
 class Search:
     def __init__(self, run: Run, may_branch: bool = True) -> None:
-        self.run, self.parts, self.as_built_cost = run, Parts(), run.cost
+        self.run, self.parts, self._as_built_cost = run, Parts(), run.cost
         self.work: dict[str, float] = defaultdict(float)
         self.branches = may_branch
         """False once the dense tableau has turned out not to suit the problem."""
@@ -52,6 +53,13 @@ class Search:
         other.formulation = run.formulation
         other.offer(instance.as_built)
         return Search(other)
+
+    @cached_property
+    def ceiling(self) -> float:
+        """Once the run is proved: the most that a topology with fewer open lines may cost."""
+        run = self.run
+        highest = run.lower_bound + TIDY_SHARE * run.gap * abs(run.cost)
+        return min(highest, run.cost + SPARE_GAP * abs(run.cost), self._as_built_cost)
 
     def conclude(self, unpriced_bound: float = -np.inf, fewest_open: int = 0) -> None:
         """No dispatch costs less than the first. A better topology opens at least the second."""

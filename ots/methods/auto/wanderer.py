@@ -55,17 +55,17 @@ class Wanderer:
     def open_fewer(self, ceiling: float) -> None:
         """Among the topologies that cost less than `ceiling`, look for one with fewer switches."""
         run, failures = self._run, 0
-        while run.changes > max(FEW_SWITCHES, failures / FAILURES_A_LINE):
-            goal = self._goal(TIDYING_PRICE, ceiling)
+        while run.changes > max(FEW_SWITCHES, failures * run.settings.threads / FAILURES_A_LINE):
+            goal, before = self._goal(TIDYING_PRICE, ceiling), run.changes
             for _ in self._anneal(goal, TIDYING_HOT, TIDYING_COLD):
                 if run.seconds_left() <= 0:
                     return
-            closed, failures = self._topology(goal), failures + 1
-            if (opened := (~closed).sum()) <= run.changes and (
-                point := run.evaluate(closed, ceiling)
-            ):
-                failures *= opened == run.changes
-                run.accept(point)
+            closed = self._topology(goal)
+            with run.lock:
+                point = run.evaluate(closed, ceiling)
+                if point and ((~closed).sum(), point.cost) < (run.changes, run.cost):
+                    run.accept(point)
+            failures = 0 if run.changes < before else failures + 1
 
     def _improve(self) -> Iterator[float]:
         while True:

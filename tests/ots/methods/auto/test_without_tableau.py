@@ -40,7 +40,8 @@ def assert_annealing_prices_truly(instance):
 
 @pytest.mark.parametrize("kind", [k for k in KINDS if k not in ("candidates", "two lines")])
 def test_annealing_finds_the_optimum(kind):
-    assert_annealing_prices_truly(random_instance(kind, 0))
+    drawn = (random_instance(kind, seed) for seed in (1, 0, 4))
+    assert_annealing_prices_truly(next(filter(feasible_topologies, drawn)))
 
 
 @each_secured
