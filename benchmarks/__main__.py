@@ -20,6 +20,7 @@ BENCHMARKS = {
         kocuk.kocuk_families,
         papers.pineda_bounds,
         papers.fattahi,
+        papers.fattahi_times,
         papers.ruiz,
         large.secure,
         large.polish,

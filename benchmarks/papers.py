@@ -9,7 +9,7 @@ from unittest.mock import patch
 import numpy as np
 import pandas as pd
 
-from benchmarks.harness import Job, loaded, run, show
+from benchmarks.harness import Job, loaded, run, show, times
 from ots import Instance, Method, Settings, solve
 from ots.bounds.bounds import Bounds
 from ots.methods.published import schedule
@@ -115,6 +115,22 @@ def fattahi(workers: int) -> None:
     columns = ["saving_pct", "root_gap_pct", "milp_nodes", "solver_seconds", "seconds", "gap_pct"]
     table = results.assign(gap_pct=100 * results.gap).set_index(["family", "label"])
     show("Each solve", table.sort_index()[columns])
+
+
+def fattahi_times(workers: int) -> None:
+    """Both big-Ms on HiGHS, on sets of switchable lines small enough that the solves end."""
+    shared = {"method": ["conservative", "SO"], "time_limit": 90}
+    work = study_jobs("fattahi", part="118", instances=10, switchable=45, **shared)
+    polish = ["3120sp", "2383wp", "3012wp"]
+    work += study_jobs("fattahi", part=polish, instances=3, switchable=25, **shared)
+    results = run("fattahi_times", work, workers)
+    show("Times", times(results))
+    for measure in ("solver_seconds", "milp_nodes"):
+        both = results.pivot_table(measure, ["family", "instance"], "label").clip(lower=1)
+        logs = np.log(both.conservative / both.SO)
+        by_size = logs.groupby(logs.index.get_level_values("family") == "118")
+        ratios = np.exp(by_size.agg(["mean", "sem", "min", "max"]))
+        show(f"conservative over SO, {measure}", ratios.rename({True: "118", False: "Polish"}))
 
 
 def ruiz(workers: int) -> None:

@@ -232,7 +232,7 @@ class _Hand:
         except SingularNetworkError:
             search.wanders = False
             return STEP_OVERHEAD
-        if not search.branches and (self._in_vain > 2 * PATIENCE or run.best is None):
+        if not search.branches and self._wanderer.is_stuck:
             search.wanders = False
         return self._with_waning_patience(work)
 

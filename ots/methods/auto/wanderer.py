@@ -8,7 +8,7 @@ from ots.methods.auto.kernel import flips, wandering
 from ots.methods.auto.kernel.openings import SMALLEST_SHARE
 from ots.methods.auto.kernel.state import CURVE_TOLERANCE, PIVOTS, new_tableau
 from ots.methods.auto.kernel.wandering import FLIPS, SOLVES, Goal
-from ots.methods.auto.prover import STEP, STEP_OVERHEAD
+from ots.methods.auto.prover import STEP, STEP_OVERHEAD, within_gap
 from ots.methods.auto.relaxation import FEW_SWITCHES, FINEST_TANGENT, TANGENT_SHARE
 from ots.methods.auto.screen import Screen, empty_problem, suits
 from ots.methods.auto.warm_up import load_wandering
@@ -22,6 +22,7 @@ SWAPS = 0.1  # the share of openings that close another line in the same move
 HOT, COLD, PRICE = (1e-3, 3e-2), 5e-5, 1e-5
 """Shares of the cost: the range of first temperatures, the last one, and a price for an opening."""
 TIDYING_HOT, TIDYING_COLD, TIDYING_PRICE = (5e-5, 3e-3), 5e-6, 3e-5
+MOST_FAILURES = 20  # annealings in a row that find nothing better
 FAILURES_A_LINE = 0.4
 """Tidying ends when so many annealings in a row, for each open line, have closed none."""
 SOLVES_AS_PIVOTS = 12  # what writing and starting an LP costs
@@ -47,6 +48,11 @@ class Wanderer:
         problem.rows[-1, :blocks], problem.curvature[:] = grid.linear[0], grid.quadratic[0]
         self._lp, self._limits = new_tableau(problem), wandering.new_limits(problem)
         self._steps, self._moves_a_step = self._improve(), 100
+        self._failures = 0
+
+    @property
+    def is_stuck(self) -> bool:
+        return self._run.best is None or self._failures >= MOST_FAILURES
 
     def step(self) -> float:
         """Do a little, and return the work that took."""
@@ -69,9 +75,10 @@ class Wanderer:
 
     def _improve(self) -> Iterator[float]:
         while True:
-            goal = self._goal(PRICE, np.inf)
+            goal, wanted = self._goal(PRICE, np.inf), within_gap(self._run, self._run.cost)
             yield from self._anneal(goal, HOT, COLD)
             self._run.offer(self._topology(goal))
+            self._failures = 0 if self._run.cost < wanted else self._failures + 1
 
     @property
     def _scale(self) -> float:

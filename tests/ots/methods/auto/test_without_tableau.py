@@ -77,6 +77,5 @@ def test_they_share_a_solve_with_or_without_the_proof(kind, largest, threads, mo
     for name in ("WANDERING_DELAY", "REGIONS_DELAY", "INTERIM_DELAY"):
         monkeypatch.setattr(schedule, name, -1)
     monkeypatch.setattr(schedule, "THREADS_DELAY", 0)
-    monkeypatch.setattr(schedule, "PATIENCE", 1000)
     instance = with_outages(kind, 0)
     assert_optimal(instance, solve(instance, Settings(threads=threads)))
