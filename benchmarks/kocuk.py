@@ -28,8 +28,6 @@ CUT_FACTORS: dict[str, dict[str, Any]] = {
     "every cycle of up to 12 lines, sixty rounds": {"longest": 12, "rounds": 60},
     "probing": {"probe": True},
     "probing, MoreCycles": {"probe": True, "more": True},
-    "probing, the one cycle 89-91-92": {"probe": True, "buses": (89, 91, 92)},
-    "probing, the one cycle 89-90-91-92": {"probe": True, "buses": (89, 90, 91, 92)},
     **{f"probing, a random basis, {seed}": {"probe": True, "tree": seed} for seed in range(1, 13)},
 }
 
@@ -46,13 +44,9 @@ def _every_cycle(network: Network, longest: int) -> list[graph.Cycle]:
     return cycles
 
 
-def _cycles(job: Job, network: Network, factor: dict[str, Any]) -> list[graph.Cycle]:
+def _cycles(network: Network, factor: dict[str, Any]) -> list[graph.Cycle]:
     if "longest" in factor:
         return _every_cycle(network, factor["longest"])
-    if buses := factor.get("buses"):
-        ends = job.case.branches[["from_bus", "to_bus"]].to_numpy()
-        short = _every_cycle(network, len(buses))
-        return [cycle for cycle in short if tuple(np.unique(ends[list(dict(cycle))])) == buses]
     tree = factor.get("tree", cycle_cuts.pivot_tree(network))
     if isinstance(tree, int):
         order = np.random.default_rng(tree).permutation(network.n_lines)
@@ -85,7 +79,7 @@ def _cut_rounds(job: Job, label: str) -> dict[str, Any]:
     network, bounds = instance.network, paths.starting_bounds(instance)
     if "angle" in factor:
         bounds = paths.with_angle_big_ms(network, bounds, factor["angle"])
-    cycles = _cycles(job, network, factor)
+    cycles = _cycles(network, factor)
     (lp, flow, status), costs, count = relaxation(instance, bounds), [], 0
     if "probe" in factor:
         _probe(lp, status)
