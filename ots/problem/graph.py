@@ -10,6 +10,7 @@ from ots.problem.instance import Ints, Mask, Network
 
 Cycle = tuple[tuple[int, int], ...]
 """Lines in rising order, each with +1 if the cycle runs from its tail to its head, else −1."""
+MOST_PATHS = 500
 
 
 def adjacency(size: int, tail: Ints, head: Ints) -> sparse.csr_array:
@@ -108,22 +109,24 @@ def cycle_basis(network: Network, closed: Mask, tree: Mask | None = None) -> lis
     return cycles
 
 
-def cycles_through(network: Network, closed: Mask, line: int, longest: int) -> list[Cycle]:
-    """Every cycle of at most `longest` closed lines that this one is on, the shortest first."""
+def cycles_through(network: Network, closed: Mask, line: int, longest: int) -> Iterator[Cycle]:
+    """The cycles of at most `longest` closed lines that this one is on, the shortest first.
+
+    A dense mesh has too many, so of each length only MOST_PATHS beginnings are followed.
+    """
     others = np.flatnonzero(closed & (np.arange(network.n_lines) != line))
     tail, head, start = network.tail[others], network.head[others], int(network.tail[line])
     hops = csgraph.dijkstra(adjacency(network.n_buses, tail, head), False, start, unweighted=True)
-
-    def extend(steps: list[tuple[int, int]], buses: list[int]) -> Iterator[Cycle]:
-        if buses[-1] == start:
-            yield canonical(steps)
-            return
-        for sign, here, there in ((1, tail, head), (-1, head, tail)):
-            for k in np.flatnonzero((here == buses[-1]) & (hops[there] < longest - len(steps))):
-                if there[k] not in buses:
-                    yield from extend([*steps, (int(others[k]), sign)], [*buses, int(there[k])])
-
-    return sorted(extend([(line, 1)], [int(network.head[line])]), key=len) if closed[line] else []
+    paths = [([(line, 1)], [int(network.head[line])])] if closed[line] else []
+    for left in range(longest - 1, -1, -1):
+        yield from (canonical(steps) for steps, buses in paths if buses[-1] == start)
+        paths = [
+            ([*steps, (int(others[k]), sign)], [*buses, int(there[k])])
+            for steps, buses in paths[:MOST_PATHS]
+            for sign, here, there in ((1, tail, head), (-1, head, tail))
+            for k in np.flatnonzero((here == buses[-1]) & (hops[there] < left))
+            if buses[-1] != start and there[k] not in buses
+        ]
 
 
 def cycle_hashes(network: Network) -> Ints:

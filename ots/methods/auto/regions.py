@@ -6,6 +6,7 @@ any route within the emergency limits, except round the short cycles through an 
 
 from collections import Counter
 from functools import cache
+from itertools import islice
 
 import numpy as np
 
@@ -64,11 +65,9 @@ class Regions:
             run.seconds_left(), MILP_GAP, (statuses, start), lambda _: None, self._has_time
         )
         raised = report.bound > self._bound + MILP_GAP * abs(report.bound)
-        self._bound, self._failures = (
-            max(self._bound, report.bound),
-            0 if raised else self._failures + 1,
-        )
-        if not passes_best(run, report.bound):  # as it has where HiGHS's presolve went wrong
+        self._bound = max(self._bound, report.bound)
+        self._failures = 0 if raised else self._failures + 1
+        if not passes_best(run, report.bound):  # HiGHS's presolve can cut off the optimum
             run.raise_bound(report.bound)
         if report.outcome != "optimal" or report.values is None:
             self._failures = MOST_FAILURES
@@ -120,5 +119,5 @@ class Regions:
             self._times_held[state, line] += 1
             low, high = angle_range(network, self._bounds(state))
             present = (np.arange(network.n_lines) != state) & np.isfinite(high - low)
-            found = graph.cycles_through(network, present, line, longest)[:MOST_CYCLES]
+            found = islice(graph.cycles_through(network, present, line, longest), MOST_CYCLES)
             self._cycles.setdefault(state, {}).update(dict.fromkeys(found))

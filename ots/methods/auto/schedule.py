@@ -246,9 +246,12 @@ class _Hand:
     def _bound_by_regions(self) -> float:
         if not self._search.has_regions:
             return 0.0
-        with self._run.timing("milp"):
-            work = self._regions.step()
-        self._search.has_regions = not self._regions.done
+        try:
+            with self._run.timing("milp"):
+                work = self._regions.step()
+            self._search.has_regions = not self._regions.done
+        except SingularNetworkError:
+            self._search.has_regions, work = False, STEP_OVERHEAD
         return work
 
     def _search_nearby(self) -> float:

@@ -45,10 +45,18 @@ def test_the_short_cycles_through_a_line_are_the_paths_between_its_ends(seed):
     others = nx.MultiGraph((*ends[k], k) for k in np.flatnonzero(closed)[1:])
     others.add_nodes_from(range(7))
     paths = nx.all_simple_edge_paths(others, *ends[0], cutoff=4)
-    cycles = graph.cycles_through(network, closed, 0, 5)
+    cycles = list(graph.cycles_through(network, closed, 0, 5))
     assert sorted(sorted(dict(cycle)) for cycle in cycles) == sorted(
         [0, *sorted(line for *_, line in path)] for path in paths
     )
     for cycle in cycles:
         lines, signs = np.array(cycle).T
         assert not (signs @ network.incidence[lines]).any()
+
+
+def test_the_cycles_of_a_dense_mesh_come_to_an_end():
+    ends = np.array(nx.complete_graph(14).edges)
+    network = Network(14, *ends.T, *np.ones((5, len(ends))))
+    lengths = [len(c) for c in graph.cycles_through(network, np.ones(len(ends), bool), 0, 10)]
+    assert lengths[:13] == [3] * 12 + [4]
+    assert len(lengths) < 8 * graph.MOST_PATHS
