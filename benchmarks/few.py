@@ -53,12 +53,12 @@ def sizes(workers: int) -> None:
 
 
 def threads(_: int) -> None:
-    """One thread against two, one solve at a time, on solves that take about 10 s or more."""
+    """One thread against two, one solve at a time, on solves that take 4 s or more."""
     ways = {"one": {"threads": 1}, "two": {"threads": 2}}
     work = [
         *_named("matpower:case2383wp", {"max_open": 2}, ways),
         *_named("pglib:case1354_pegase", {"max_open": 3}, ways),
-        *_named("blumsack118", {"max_open": 5}, ways),
+        *_named("blumsack118", {"max_open": 6}, ways),
         *jobs("loads × 1.03", "blumsack118", ways, **ONE, load_factor=1.03),
         *jobs(
             "a tree", "pglib:case300_ieee", ways, **ONE | {"switchable": "tree", "time_limit": 90}

@@ -28,7 +28,7 @@ CYCLE_LENGTHS = (6, 8, 10)
 MOST_CYCLES = 40  # for one limit: the shortest
 NEW_LIMITS = 3  # at a time
 MOST_FAILURES = 8  # rounds in a row that do not raise the bound
-WORK_A_NONZERO, NODES_AT_ROOT = 0.05, 100
+WORK_A_NONZERO, NODES_AT_ROOT = 0.2, 100
 """The work of a node for each nonzero, and the nodes that building and presolve count as."""
 MILP_GAP = 3e-4  # the last of a gap takes most of a MILP's time, and adds little to this bound
 MOST_NODES = 2000  # a MILP that needs more has stopped being small

@@ -20,7 +20,7 @@ from ots.solution import relative_gap
 # The work that each activity gets, as a share of the proof's.
 ANNEALING_SHARE = 0.15
 NEIGHBOURHOOD_SHARE, NEIGHBOURHOOD_SHARE_OF_FEW = 1.5, 3.0
-WANDERING_SHARE, REGIONS_SHARE = 0.5, 1.0
+WANDERING_SHARE, REGIONS_SHARE = 1.0, 1.0
 INTERIM_SHARE, INTERIM_SHARE_IF_WIDE = 0.2, 8.0
 WIDE_GAP = 0.005
 """With loose big-Ms, proving such a gap is far quicker than the proof itself, so it goes first."""
@@ -75,7 +75,7 @@ class _Hand:
         self._search, self._run, self._number = search, search.run, number
         self._rng = np.random.default_rng(number)
         self._interim: Prover | None = None
-        self._cost_seen, self._in_vain = np.inf, 0.0
+        self._cost_seen, self._in_vain = np.inf, dict[str, float]()
 
     def work_while(self, wanted: Callable[[], bool]) -> None:
         try:
@@ -234,14 +234,14 @@ class _Hand:
             return STEP_OVERHEAD
         if not search.branches and self._wanderer.is_stuck:
             search.wanders = False
-        return self._with_waning_patience(work)
+        return self._with_waning_patience("wandering", work)
 
-    def _with_waning_patience(self, work: float) -> float:
-        """A heuristic's work counts for more, the longer none has found a better topology."""
-        self._in_vain += work
+    def _with_waning_patience(self, heuristic: str, work: float) -> float:
+        """A heuristic's work counts for more, the longer it has run with no better topology."""
         if self._run.cost < within_gap(self._run, self._cost_seen):
-            self._cost_seen, self._in_vain = self._run.cost, 0.0
-        return work * (1 + self._in_vain / PATIENCE)
+            self._cost_seen, self._in_vain = self._run.cost, {}
+        self._in_vain[heuristic] = self._in_vain.get(heuristic, 0.0) + work
+        return work * (1 + self._in_vain[heuristic] / PATIENCE)
 
     def _bound_by_regions(self) -> float:
         if not self._search.has_regions:
@@ -262,7 +262,7 @@ class _Hand:
             around = other.closed if other else None
         with self._run.timing("heuristic"):
             work = neighbourhoods.improve_nearby(self._run, self._rng, sensitivity, around)
-        return work if self._search.has_few else self._with_waning_patience(work)
+        return work if self._search.has_few else self._with_waning_patience("nearby", work)
 
     def _raise_interim_bound(self) -> float:
         """Prove each round gap in turn, such as 5%, 2% and 1%, so that a long run has a bound."""

@@ -23,6 +23,7 @@ HOT, COLD, PRICE = (1e-3, 3e-2), 5e-5, 1e-5
 """Shares of the cost: the range of first temperatures, the last one, and a price for an opening."""
 TIDYING_HOT, TIDYING_COLD, TIDYING_PRICE = (5e-5, 3e-3), 5e-6, 3e-5
 MOST_FAILURES = 20  # annealings in a row that find nothing better
+STEPS_BETWEEN_OFFERS = 30  # on a large network, the time may end before an annealing does
 FAILURES_A_LINE = 0.4
 """Tidying ends when so many annealings in a row, for each open line, have closed none."""
 SOLVES_AS_PIVOTS = 12  # what writing and starting an LP costs
@@ -76,7 +77,10 @@ class Wanderer:
     def _improve(self) -> Iterator[float]:
         while True:
             goal, wanted = self._goal(PRICE, np.inf), within_gap(self._run, self._run.cost)
-            yield from self._anneal(goal, HOT, COLD)
+            for number, work in enumerate(self._anneal(goal, HOT, COLD), 1):
+                if number % STEPS_BETWEEN_OFFERS == 0:
+                    self._run.offer(self._topology(goal))
+                yield work
             self._run.offer(self._topology(goal))
             self._failures = 0 if self._run.cost < wanted else self._failures + 1
 
