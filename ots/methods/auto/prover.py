@@ -24,9 +24,9 @@ PIVOTS_A_SWITCH = 70
 """A part is searched for about as long as tightening it takes, then split."""
 SHARE_IF_WANTED = 0.5  # of that, while another thread waits for a part
 CLAUSES = 4000  # kept at a time; each more is one more to watch
-PIVOTS_WITHOUT_PATHS, PIVOTS_IF_WANTED, CLAUSES_WITHOUT_PATHS = 10_000_000, 50_000, 12_000
+PIVOTS_WITHOUT_PATHS, PIVOTS_IF_WANTED, CLAUSES_WITHOUT_PATHS = 10_000_000, 500_000, 12_000
 """Where few fixed lines form paths, tightening gains little and clauses a lot. A split loses
-them, so it is made to feed another thread, and hardly ever otherwise."""
+them, so it comes late even for a waiting thread, which meanwhile searches neighbourhoods."""
 INHERITED_NODES = 200  # the weight that a part's sensitivities start with
 STEP = 3000
 """The work between two looks at the clock."""

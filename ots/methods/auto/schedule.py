@@ -34,7 +34,7 @@ UNBUDGETED_DELAY = SCREENING_DELAY = WANDERING_DELAY = REGIONS_DELAY = 50_000
 PATIENCE = 4e5
 """After so much work in vain, a heuristic's share halves."""
 INTERIM_GAPS = np.outer(10.0 ** np.arange(-6, 0), (1, 2, 5)).ravel()
-SCREENING_LEAD = 0.2  # the share of the time limit that it then has alone
+SCREENING_LEAD = 0.3  # the share of the time limit that it then has alone
 THREADS_DELAY = 0.3
 """Seconds on one thread. A solve that ends within them gains nothing from more."""
 AROUND_UNBUDGETED = 0.4  # the share of neighbourhoods that start from the best with no budget
@@ -87,9 +87,9 @@ class _Hand:
             raise
 
     def step(self) -> float:
-        search = self._search
-        lead = SCREENING_LEAD * WORK_A_SECOND * self._run.settings.time_limit * search.in_reach
-        if search.screens and search.work["_screen"] < lead:
+        search, settings = self._search, self._run.settings
+        lead = SCREENING_LEAD * WORK_A_SECOND * settings.time_limit * settings.threads
+        if search.in_reach and search.screens and search.work["_screen"] < lead:
             return self._do(self._screen)
         if not search.branches:
             return self._take_turns_without_proof()

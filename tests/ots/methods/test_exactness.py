@@ -75,6 +75,7 @@ def test_every_way_finds_the_optimum_and_no_bound_cuts_it_off(kind, seed, monkey
         "STEP": 2,
         "PIVOTS_A_SWITCH": 0,
         "PIVOTS_WITHOUT_PATHS": 0,
+        "PIVOTS_IF_WANTED": 0,
         "CLAUSES": 2,
         "CLAUSES_WITHOUT_PATHS": 2,
     }.items():
