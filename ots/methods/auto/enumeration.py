@@ -14,7 +14,7 @@ from ots.methods.auto.kernel.openings import Grid
 from ots.methods.auto.kernel.set_bounds import DEPTH, FIRST, FLOOR, FOUND_DEPTH, LAST, new_walk
 from ots.methods.auto.kernel.state import CURVE_TOLERANCE, new_tableau
 from ots.methods.auto.prover import STEP, STEP_OVERHEAD, within_gap
-from ots.methods.auto.relaxation import FINEST_TANGENT, TANGENT_SHARE
+from ots.methods.auto.relaxation import curve_tolerance
 from ots.methods.auto.screen import Screen, empty_problem, suits
 from ots.methods.auto.warm_up import load_screening
 from ots.problem.instance import Instance, Ints
@@ -166,8 +166,8 @@ class _Walk:
             self._lp = new_tableau(self._problem)
         cutoff = min((self.task.cutoff() - screen.constant) / screen.cost_unit, screen.dearest)
         size = abs(run.cost) / screen.cost_unit if run.best else 1.0
-        error = TANGENT_SHARE * run.gap * size / max(self._grid.quadratic.size, 1)
-        self._lp.limits[CURVE_TOLERANCE] = max(error, FINEST_TANGENT)
+        hourly = size / len(self._grid.linear)
+        self._lp.limits[CURVE_TOLERANCE] = curve_tolerance(run.gap, hourly, self._problem)
         arrays = self._problem, self._lp, self._grid._replace(swing=self._swing), self.opened
         return screening.screen(*arrays, self.state, self.task.most, cutoff, float(STEP))
 

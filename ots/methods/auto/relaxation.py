@@ -8,7 +8,14 @@ from ots.bounds.paths import require_finite, starting_bounds
 from ots.formulations.common import Rows
 from ots.methods.auto.kernel import state
 from ots.methods.auto.kernel.annealing import anneal
-from ots.methods.auto.kernel.state import CLOSED, CURVE_TOLERANCE, NEXT_RESTART, PIVOTS, Tableau
+from ots.methods.auto.kernel.state import (
+    CLOSED,
+    CURVE_TOLERANCE,
+    NEXT_RESTART,
+    PIVOTS,
+    Problem,
+    Tableau,
+)
 from ots.methods.auto.model import DenseModel, dense_size
 from ots.methods.auto.warm_up import load_branching
 from ots.monitoring import binding, overloads
@@ -43,6 +50,11 @@ class UnsuitedError(Exception):
     """The problem is too large for the dense tableau, or too ill-conditioned."""
 
 
+def curve_tolerance(gap: float, scale: float, problem: Problem) -> float:
+    """By how much each quadratic cost may be understated, where the cost is about `scale`."""
+    return max(TANGENT_SHARE * gap * scale / max(len(problem.curvature), 1), FINEST_TANGENT)
+
+
 class Relaxation:
     def __init__(self, run: Run, instance: Instance) -> None:
         """`instance` is the run's own, or that with some of its switchable lines kept closed."""
@@ -74,10 +86,8 @@ class Relaxation:
 
     def prepare(self, lp: Tableau, status: Ints) -> None:
         """Make `lp` start afresh from these statuses."""
-        run, model = self.run, self.model
         lp.status[:], lp.limits[NEXT_RESTART] = status, 0.0
-        error = TANGENT_SHARE * run.gap * self.scale / max(len(model.problem.curvature), 1)
-        lp.limits[CURVE_TOLERANCE] = max(error, FINEST_TANGENT)
+        lp.limits[CURVE_TOLERANCE] = curve_tolerance(self.run.gap, self.scale, self.model.problem)
 
     @property
     def scale(self) -> float:

@@ -7,13 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from ots.methods.auto import enumeration, regions, wanderer
-from ots.methods.auto.enumeration import Enumeration, count_sets
+from ots.methods.auto.enumeration import MOST_SETS, Enumeration, count_sets
 from ots.methods.auto.prover import SPARE_GAP, Parts, within_gap
 from ots.methods.auto.screen import Screen
 from ots.run import Run
 
-IN_REACH = 1e11
-"""With at most so many sets of openings, screening is the likelier proof, and it goes first."""
 TIDY_SHARE = 0.99  # of the gap, that opening fewer lines may use; the rest is for rounding
 
 
@@ -24,7 +22,8 @@ class Search:
         self.branches = may_branch
         """False once the dense tableau has turned out not to suit the problem."""
         self.screens = enumeration.applies(run.instance)
-        self.in_reach = self.screens and count_sets(run.instance) <= IN_REACH
+        self.in_reach = self.screens and count_sets(run.instance) <= MOST_SETS
+        """Whether screening can visit every set. It is then the likelier proof, and goes first."""
         paid = run.instance.change_cost[run.instance.as_built].any()
         self.has_few = bool(run.instance.max_open is not None or paid)
         """Whether openings are limited or priced."""

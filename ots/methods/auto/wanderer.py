@@ -9,7 +9,7 @@ from ots.methods.auto.kernel.openings import SMALLEST_SHARE
 from ots.methods.auto.kernel.state import CURVE_TOLERANCE, PIVOTS, new_tableau
 from ots.methods.auto.kernel.wandering import FLIPS, SOLVES, Goal
 from ots.methods.auto.prover import STEP, STEP_OVERHEAD, within_gap
-from ots.methods.auto.relaxation import FEW_SWITCHES, FINEST_TANGENT, TANGENT_SHARE
+from ots.methods.auto.relaxation import FEW_SWITCHES, curve_tolerance
 from ots.methods.auto.screen import Screen, empty_problem, suits
 from ots.methods.auto.warm_up import load_wandering
 from ots.problem.instance import Instance, Mask
@@ -108,8 +108,7 @@ class Wanderer:
         moves = np.column_stack([rng.integers(0, len(goal.price), count), picks])
         heat = np.geomspace(np.exp(rng.uniform(*np.log(hot))), cold, count) * self._scale
         allowances, done = heat * rng.exponential(size=count), 0
-        error = TANGENT_SHARE * run.gap * self._scale / max(len(self._problem.curvature), 1)
-        lp.limits[CURVE_TOLERANCE] = max(error, FINEST_TANGENT)
+        lp.limits[CURVE_TOLERANCE] = curve_tolerance(run.gap, self._scale, self._problem)
         while done < count:
             some, before = slice(done, done + self._moves_a_step), self._limits.tally.copy()
             wandering.wander(

@@ -1,6 +1,6 @@
 """Simulated annealing that holds no line's slack, so that a move is a DC-OPF on a few limits.
 
-It is ten times as quick as `annealing.py` where every line is switchable, and outages add little.
+It is about four times as quick as `annealing.py` with every line switchable, and handles N-1.
 """
 
 from typing import NamedTuple
